@@ -1,0 +1,93 @@
+"""The one group sum."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._types import Floats, Ints
+
+#: Numbers in one block of work: small enough to stay in the processor's cache.
+BLOCK = 1 << 16
+
+
+def blocks(length: int, width: int, cells: int = BLOCK) -> Iterator[slice]:
+    """Cut `length` rows of `width` numbers into slices of about `cells` numbers."""
+    step = max(1, cells // max(1, width))
+    return (slice(start, min(start + step, length)) for start in range(0, length, step))
+
+
+class Groups:
+    """Rows divided into `size` groups, none empty, by codes from 0 to `size - 1`."""
+
+    def __init__(self, codes: Ints, size: int) -> None:
+        self.codes = codes
+        self.size = size
+
+    @cached_property
+    def counts(self) -> Ints:
+        """The rows in each group."""
+        if self.in_order:
+            return np.diff(np.searchsorted(self.codes, np.arange(self.size + 1)))
+        return np.bincount(self.codes, minlength=self.size)
+
+    @cached_property
+    def in_order(self) -> bool:
+        """Whether the rows come group by group."""
+        codes = self.codes
+        return bool((np.diff(codes[:64]) >= 0).all() and (codes[1:] >= codes[:-1]).all())
+
+    @cached_property
+    def in_cycles(self) -> bool:
+        """Whether the rows run through all groups again and again, as periods do in a panel."""
+        cycle = np.arange(self.size)
+        if len(self.codes) % self.size or (self.codes[: self.size] != cycle).any():
+            return False
+        return bool((self.codes.reshape(-1, self.size) == cycle).all())
+
+    @cached_property
+    def order(self) -> Ints:
+        """The rows, sorted by group and otherwise as they come."""
+        if self.in_order:
+            return np.arange(len(self.codes))
+        # Building a compressed matrix is a counting sort, several times faster than argsort.
+        return self._indicator(np.ones(len(self.codes), bool)).tocsr().indices.astype(np.intp)
+
+    def sum(self, values: Floats, weights: Floats | None = None) -> Floats:
+        """Sum the rows of `weights[:, None] * values` by group, without forming that product."""
+        if values.ndim == 1:
+            products = values if weights is None else values * weights
+            return np.bincount(self.codes, products, self.size).astype(float, copy=False)
+        n, k = values.shape
+        weights = np.ones(n) if weights is None else weights
+        if self.in_order and self.counts.min() == self.counts.max() >= 16:
+            shape = self.size, n // self.size
+            return (weights.reshape(self.size, 1, -1) @ values.reshape(*shape, k))[:, 0]
+        if self.size >= 16 and self.in_cycles:
+            shape = n // self.size, self.size
+            return np.einsum("cg,cgk->gk", weights.reshape(shape), values.reshape(*shape, k))
+        indicator = self._indicator(weights)
+        if values.flags.c_contiguous:
+            return indicator @ values
+        sums = np.empty((k, self.size))
+        for j in range(k):  # scipy would copy a column-major matrix
+            sums[j] = indicator @ values[:, j]
+        return sums.T
+
+    def within(self, other: Groups) -> bool:
+        """Say whether each of these groups lies inside one group of `other`."""
+        if self.size < other.size:
+            return False
+        home = np.empty(self.size, np.intp)
+        home[self.codes] = other.codes
+        return np.array_equal(home[self.codes], other.codes)
+
+    def _indicator(self, weights: Floats) -> sparse.sparray:
+        n = len(self.codes)
+        if self.in_order:
+            starts = np.concatenate([[0], np.cumsum(self.counts)])
+            return sparse.csr_array((weights, np.arange(n), starts), shape=(self.size, n))
+        return sparse.csc_array((weights, self.codes, np.arange(n + 1)), shape=(self.size, n))

@@ -1,0 +1,121 @@
+"""Labels of any type, factorised once into integer codes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import PanelCovError, listing, warn
+from .._types import Ints
+
+
+@dataclass(frozen=True)
+class Labels:
+    """One label per row, as `values[codes]`. Every value is in use; their order means nothing."""
+
+    name: str
+    codes: Ints
+    values: pd.Index
+
+    @property
+    def size(self) -> int:
+        """The number of distinct labels."""
+        return len(self.values)
+
+    def take(self, rows: Ints) -> Labels:
+        """Keep these rows, and the labels that they use."""
+        codes, used = compact(self.codes[rows], self.size)
+        return Labels(self.name, codes, self.values[used])
+
+
+def factorize(name: str, values: Any, rows: Ints | None = None) -> Labels:
+    """Code `values[rows]`. A missing or blank label there is an error."""
+    codes, uniques = _encode(name, values)
+    if rows is not None:
+        codes = codes[rows]
+    if len(codes) and codes.min() < 0:
+        raise missing_error(name, np.flatnonzero(codes < 0), rows)
+    if rows is not None or isinstance(uniques, pd.CategoricalIndex | pd.RangeIndex):
+        codes, used = compact(codes, len(uniques))
+        uniques = uniques[used]
+    labels = Labels(name, codes, uniques)
+    _check_text(labels, rows)
+    return labels
+
+
+def missing_error(name: str, missing: Ints, rows: Ints | None) -> PanelCovError:
+    """Describe the fitted rows, at positions `missing` of `rows`, that lack a value."""
+    positions = missing if rows is None else rows[missing]
+    return PanelCovError(
+        f"{name!r} is missing on {len(missing)} of the fitted rows (at positions "
+        f"{listing(positions, 5)}). Fill it in, or drop those rows and fit the model again."
+    )
+
+
+def compact(codes: Ints, size: int) -> tuple[Ints, Ints]:
+    """Renumber codes below `size` without holes, in order. Also return the old codes in use."""
+    if size > 8 * len(codes) + 1024:
+        used, codes = np.unique(codes, return_inverse=True)
+        return codes, used
+    seen = np.zeros(size, bool)
+    seen[codes] = True
+    used = np.flatnonzero(seen)
+    return (codes if len(used) == size else (np.cumsum(seen) - 1)[codes]), used
+
+
+def interact(first: Labels, second: Labels) -> Labels:
+    """Label each row by its pair of labels."""
+    codes, used = compact(first.codes * second.size + second.codes, first.size * second.size)
+    return Labels(f"{first.name}:{second.name}", codes, pd.RangeIndex(len(used)))
+
+
+def _encode(name: str, values: Any) -> tuple[Ints, pd.Index]:
+    """Return codes, with -1 for missing, and the labels. Only ranges and categories have spares."""
+    if isinstance(values, pd.Series | pd.Index):
+        values = values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
+    if isinstance(values, pd.Categorical):
+        every = pd.Categorical.from_codes(np.arange(len(values.categories)), dtype=values.dtype)
+        return values.codes.astype(np.intp), pd.CategoricalIndex(every)
+    if isinstance(values, np.ndarray) and values.dtype.kind in "iu" and len(values):
+        low, high = int(values.min()), int(values.max())
+        if high - low < 2 * len(values) and high < 2**62:  # dense enough to need no hashing
+            codes = values.astype(np.intp, copy=False)
+            return (codes - low if low else codes), pd.RangeIndex(low, high + 1)
+    if isinstance(values, np.ndarray) and values.dtype.kind in "US":
+        values = values.astype(str).astype(object)
+    try:
+        codes, uniques = pd.factorize(values)
+    except TypeError as error:
+        raise PanelCovError(
+            f"{name!r} holds values that cannot serve as labels ({error}). "
+            "Pass one number, text or date for each row."
+        ) from None
+    return codes, pd.Index(uniques, tupleize_cols=False)
+
+
+def _check_text(labels: Labels, rows: Ints | None) -> None:
+    """Refuse blank text, which is how Stata and spreadsheets write missing, and flag near twins."""
+    values = plain_values(labels.values)
+    if values.inferred_type not in ("string", "mixed", "mixed-integer", "unknown-array"):
+        return
+    text = values if values.inferred_type == "string" else values.map(str)
+    stripped = text.str.strip()
+    blank = np.asarray(stripped == "", bool)
+    if blank.any():
+        raise missing_error(labels.name, np.flatnonzero(blank[labels.codes]), rows)
+    if (text is not values or not stripped.equals(text)) and stripped.has_duplicates:
+        warn(
+            f"{labels.name!r} has labels that differ only in type or in surrounding spaces "
+            f"({listing(values[stripped.duplicated(keep=False)], 4)}). They count as different. "
+            "If they are the same, clean the column with .astype(str).str.strip()."
+        )
+
+
+def plain_values(values: pd.Index) -> pd.Index:
+    """Return the labels themselves, where they are held as categories."""
+    if isinstance(values, pd.CategoricalIndex):
+        return values.categories[values.codes]
+    return values

@@ -1,0 +1,181 @@
+"""Units and periods together."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import PanelCovError, listing, warn
+from .._types import Ints, Spec
+from .labels import Labels, factorize, plain_values
+from .sample import Sample
+from .spec import dimension, dimensions
+from .time import Periods, in_order
+
+_TIME_NAMES = {"time", "date", "datetime", "year", "quarter", "month", "week", "day", "period"}
+
+
+@dataclass(frozen=True)
+class Panel:
+    """The unit and the period of each row."""
+
+    unit: Labels
+    period: Periods
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows."""
+        return len(self.unit.codes)
+
+    @property
+    def balanced(self) -> bool:
+        """Whether every unit has every period, given that no pair repeats."""
+        return self.nobs == self.unit.size * self.period.size
+
+    def take(self, rows: Ints) -> Panel:
+        """Keep these rows, and the units and periods that they use."""
+        return Panel(self.unit.take(rows), self.period.take(rows))
+
+    def require_unique(self, purpose: str) -> None:
+        """Raise if a (unit, time) pair repeats. `purpose` says what needs them unique."""
+        cells = self.unit.codes * self.period.size + self.period.codes
+        if (cells[1:] > cells[:-1]).all():
+            return
+        size = self.unit.size * self.period.size
+        if size <= 8 * len(cells):
+            seen = np.zeros(size, bool)
+            seen[cells] = True
+            if np.count_nonzero(seen) == len(cells):
+                return
+        cells = np.sort(cells)
+        repeated = np.unique(cells[1:][cells[1:] == cells[:-1]])
+        if len(repeated):
+            units, periods = np.divmod(repeated[:4], self.period.size)
+            pairs = zip(self.unit.values[units], self.period.values[periods], strict=True)
+            shown = ", ".join(f"({listing(pair)})" for pair in pairs)
+            raise PanelCovError(
+                f"{purpose} needs one row for each ({self.unit.name}, {self.period.name}) pair, "
+                f"but {len(repeated)} of the pairs are repeated, such as {shown}. Drop or "
+                "aggregate the duplicates, or pass a unit and time that identify the rows."
+            )
+
+
+def split_index(index: Spec) -> tuple[Spec, Spec]:
+    """Return `index=` as (unit, time). Where one spec holds both, it is returned as the unit."""
+    if isinstance(index, tuple | list) and len(index) == 2:
+        return index[0], index[1]
+    return index, None
+
+
+def resolve(
+    sample: Sample,
+    unit: Spec = None,
+    time: Spec = None,
+    *,
+    time_step: Any = None,
+    default: Panel | None = None,
+) -> tuple[Labels | None, Periods | None]:
+    """Code the units and periods that are given, and fill in the others from the index.
+
+    `unit` may hold both. `default` is a panel model's own index; failing that, a two-level
+    MultiIndex serves.
+    """
+    given = [] if unit is None else dimensions(sample, unit, "unit")
+    if len(given) + (time is not None) > 2:
+        raise PanelCovError(
+            f"Too many variables for a panel: {listing(labels.name for labels in given)}"
+            f"{' and the time' if time is not None else ''}. Pass one unit and one time; "
+            "'~ state:firm' combines two columns into one unit."
+        )
+    units = given[0] if given else None
+    times = given[1] if len(given) == 2 else None
+    if time is not None:
+        times = dimension(sample, time, "time")
+    if units is None or times is None:
+        units, times = _complete(sample, units, times, default)
+    if times is None and time_step is not None:
+        raise PanelCovError("time_step needs a time variable. Pass one, or leave time_step out.")
+    if times is not None and isinstance(times.values, pd.RangeIndex) and ":" in times.name:
+        raise PanelCovError(
+            f"The time {times.name!r} combines columns, so its order is unknown. Make one column "
+            "of dates or numbers from them, and pass that."
+        )
+    return units, None if times is None else in_order(times, time_step)
+
+
+def resolve_panel(
+    sample: Sample,
+    unit: Spec = None,
+    time: Spec = None,
+    *,
+    time_step: Any = None,
+    default: Panel | None = None,
+    remedy: str = "Pass index=(unit, time), or give the data a two-level MultiIndex.",
+) -> Panel:
+    """Like `resolve`, where units are a must. Without time, each unit's rows count as ordered."""
+    units, periods = resolve(sample, unit, time, time_step=time_step, default=default)
+    if units is None:
+        raise PanelCovError(f"The units of the panel are not known. {remedy}")
+    return Panel(units, periods or by_row_order(units))
+
+
+def default_units(sample: Sample, default: Panel | None = None) -> Labels | None:
+    """Return the units of a panel model or of a two-level MultiIndex, if there are any."""
+    return _complete(sample, None, None, default)[0]
+
+
+def by_row_order(units: Labels) -> Periods:
+    """Number each unit's rows in the order they come."""
+    counts = np.bincount(units.codes)
+    if counts.min() != counts.max():
+        warn(
+            f"No time variable was given and the panel is unbalanced ({units.name!r} has "
+            f"{counts.min()} to {counts.max()} rows per unit). Each unit's first row is taken as "
+            "period 1, its second as period 2, and so on. Pass the time variable to be sure."
+        )
+    codes = np.empty_like(units.codes)
+    first = np.repeat(np.cumsum(counts) - counts, counts)
+    codes[np.argsort(units.codes, kind="stable")] = np.arange(len(codes)) - first
+    return Periods("row order", codes, pd.RangeIndex(1, counts.max() + 1))
+
+
+def _complete(
+    sample: Sample, units: Labels | None, times: Labels | None, default: Panel | None
+) -> tuple[Labels | None, Labels | None]:
+    """Fill in what is missing from the index, never using one level for both roles."""
+    first: Labels
+    second: Labels
+    if default is not None:
+        first, second = default.unit, default.period
+    elif sample.index is not None and sample.index.nlevels == 2:
+        first, second = factorize(*sample.level(0)), factorize(*sample.level(1))
+    else:
+        return units, times
+    if units is not None and _same_groups(units, second):
+        return units, first
+    if times is not None and _same_groups(times, first):
+        return second, times
+    if default is None and _looks_like_time(first) and not _looks_like_time(second):
+        if times is not None:
+            return second, times
+        raise PanelCovError(
+            f"The index looks like (time, unit): {first.name!r} comes before {second.name!r}. "
+            "Name the unit and the time yourself, or swap the levels with df.swaplevel()."
+        )
+    return units or first, times or second
+
+
+def _same_groups(first: Labels, second: Labels) -> bool:
+    if first.size != second.size:
+        return False
+    partner = np.empty(first.size, np.intp)
+    partner[first.codes] = second.codes
+    return np.array_equal(partner[first.codes], second.codes)
+
+
+def _looks_like_time(labels: Labels) -> bool:
+    dated = plain_values(labels.values).inferred_type in ("datetime64", "period", "date")
+    return dated or labels.name.lower() in _TIME_NAMES

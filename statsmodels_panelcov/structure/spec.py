@@ -1,0 +1,115 @@
+"""The ways to name or give clusters, units and time."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import PanelCovError
+from .._types import Floats, Spec
+from .labels import Labels, factorize, interact, missing_error
+from .sample import Column, Sample, level_values
+
+_TERM = re.compile(r"""(?:(?:C|Q|factor)\(\s*["']?(.+?)["']?\s*\)|`(.+)`)""")
+
+
+def dimensions(sample: Sample, spec: Spec, role: str) -> list[Labels]:
+    """Code each variable in `spec`. `role` is the argument's name, for messages."""
+    return [
+        reduce(interact, [factorize(*column) for column in term])
+        for term in _terms(sample, spec, role)
+    ]
+
+
+def dimension(sample: Sample, spec: Spec, role: str) -> Labels:
+    """Code the one variable in `spec`."""
+    found = dimensions(sample, spec, role)
+    if len(found) != 1:
+        raise PanelCovError(f"{role} has {len(found)} variables. Pass exactly one.")
+    return found[0]
+
+
+def numbers(sample: Sample, spec: Spec, role: str) -> Floats:
+    """Return the one numeric variable in `spec`, on the fitted rows."""
+    terms = _terms(sample, spec, role)
+    if len(terms) != 1 or len(terms[0]) != 1:
+        raise PanelCovError(f"{role} has several variables. Pass exactly one.")
+    name, values, rows = terms[0][0]
+    series = pd.Series(values) if rows is None else pd.Series(values).iloc[rows]
+    try:
+        found = series.to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise PanelCovError(f"{name!r} is not numeric ({error}). Convert it to numbers.") from None
+    if not np.isfinite(found).all():
+        raise missing_error(name, np.flatnonzero(~np.isfinite(found)), rows)
+    return found
+
+
+def _terms(sample: Sample, spec: Spec, role: str) -> list[list[Column]]:
+    """Split `spec` into dimensions, each a list of the columns that interact in it."""
+    if isinstance(spec, str):
+        if spec not in sample.names() and re.search(r"[~+:]", spec):
+            return _formula(sample, spec, role)
+        return [[sample.named(spec)]]
+    if isinstance(spec, list | tuple) and _lists_variables(sample, spec):
+        roles = [role] if len(spec) == 1 else [f"{role} {i + 1}" for i in range(len(spec))]
+        return [t for one, name in zip(spec, roles, strict=True) for t in _terms(sample, one, name)]
+    if np.isscalar(spec) and spec in sample.names():
+        return [[sample.named(spec)]]
+    return [[sample.aligned(name, values)] for name, values in _variables(spec, role)]
+
+
+def _lists_variables(sample: Sample, items: list[Any] | tuple[Any, ...]) -> bool:
+    """Tell a list of names or arrays from a list of values, one per row."""
+    if not items:
+        return False
+    if sample.has_length(len(items)):
+        return all(isinstance(item, str) and item in sample.names() for item in items)
+    return len(items) <= 32 and all(
+        isinstance(item, str) or np.ndim(item) > 0 or item in sample.names() for item in items
+    )
+
+
+def _variables(spec: Spec, role: str) -> list[tuple[str, Any]]:
+    """Split values of any shape into named one-dimensional ones."""
+    if isinstance(spec, pd.DataFrame | Mapping):
+        return [(str(name), _variables(values, role)[0][1]) for name, values in spec.items()]
+    if isinstance(spec, pd.MultiIndex):
+        return [(str(name or role), level_values(spec, i)) for i, name in enumerate(spec.names)]
+    if isinstance(spec, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        name = getattr(spec, "name", None)
+        return [(role if name is None else str(name), spec)]
+    if isinstance(spec, list | tuple) and spec and not isinstance(spec[0], list | np.ndarray):
+        return [(role, pd.Index(list(spec), tupleize_cols=False))]
+    if isinstance(spec, np.ma.MaskedArray):
+        spec = np.where(spec.mask, None, spec.data)
+    array = np.asarray(spec)
+    if array.ndim == 1:
+        return [(role, array)]
+    if array.ndim == 2 and array.shape[1]:
+        return [(f"{role} {i + 1}", column) for i, column in enumerate(array.T)]
+    raise PanelCovError(
+        f"{role}={spec!r:.60} is not valid. Pass a column name, a list of names, a formula such "
+        "as '~ firm + year', or a Series, DataFrame or array with one value for each row."
+    )
+
+
+def _formula(sample: Sample, formula: str, role: str) -> list[list[Column]]:
+    left, _, right = formula.rpartition("~")
+    terms = [[_bare(name) for name in term.split(":")] for term in right.split("+")]
+    if left.strip() or any(not name or "*" in name for term in terms for name in term):
+        raise PanelCovError(
+            f"{role}={formula!r} cannot be read. Write column names after '~', with '+' between "
+            "dimensions and ':' to combine columns into one: '~ firm + state:year'."
+        )
+    return [[sample.named(name) for name in term] for term in terms]
+
+
+def _bare(name: str) -> str:
+    match = _TERM.fullmatch(name.strip())
+    return (match[1] or match[2]) if match else name.strip()
