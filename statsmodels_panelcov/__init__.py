@@ -1,7 +1,65 @@
-"""Panel, clustered and HAC standard errors, and panel models, for statsmodels."""
+"""Panel, clustered and HAC standard errors, and panel models, for statsmodels.
+
+Importing the package registers its covariance types with statsmodels.
+"""
 
 from ._errors import PanelCovError, PanelCovWarning, UnsupportedModelError
+from .covariance.cluster import meatCL, vcovCL
+from .covariance.conley import vcovConley
+from .covariance.hac import NeweyWest, kernHAC, meatHAC, vcovHAC, weave
+from .covariance.hc import meatHC, vcovHC
+from .covariance.long_run import bwAndrews, bwNeweyWest, lrvar
+from .covariance.millo import vcovBK, vcovDC, vcovG, vcovNW, vcovSCC
+from .covariance.panel import meatPC, meatPL, vcovPC, vcovPL
+from .covariance.parts import bread, estfun, kweights, meat, sandwich, vcovOPG
+from .extract.registry import register_model
+from .inference.bootstrap import vcovBS
+from .inference.jackknife import vcovJK
+from .plugin.patch import register, unregister
+from .plugin.registry import register_cov_type
+from .plugin.robust import robust_results
 
 __version__ = "0.1.0"
 
-__all__ = ["PanelCovError", "PanelCovWarning", "UnsupportedModelError"]
+__all__ = [
+    "NeweyWest",
+    "PanelCovError",
+    "PanelCovWarning",
+    "UnsupportedModelError",
+    "bread",
+    "bwAndrews",
+    "bwNeweyWest",
+    "estfun",
+    "kernHAC",
+    "kweights",
+    "lrvar",
+    "meat",
+    "meatCL",
+    "meatHAC",
+    "meatHC",
+    "meatPC",
+    "meatPL",
+    "register",
+    "register_cov_type",
+    "register_model",
+    "robust_results",
+    "sandwich",
+    "unregister",
+    "vcovBK",
+    "vcovBS",
+    "vcovCL",
+    "vcovConley",
+    "vcovDC",
+    "vcovG",
+    "vcovHAC",
+    "vcovHC",
+    "vcovJK",
+    "vcovNW",
+    "vcovOPG",
+    "vcovPC",
+    "vcovPL",
+    "vcovSCC",
+    "weave",
+]
+
+register()

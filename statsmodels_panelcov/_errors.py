@@ -49,7 +49,7 @@ def suggest(value: object, options: Iterable[object]) -> str:
 
 def listing(values: Iterable[object], most: int = 20) -> str:
     """Join values for a message, cut off after `most` of them."""
-    shown = []
+    shown: list[str] = []
     for value in values:
         if len(shown) == most:
             return ", ".join(shown) + ", ..."

@@ -7,12 +7,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._errors import UnsupportedModelError, warn
 from .._types import Floats, Ints
 from ..structure.panel import Panel
 from ..structure.sample import compose
 
-#: Re-estimates a model on some of its rows, given their positions and optional extra weights.
-Refit = Callable[[Ints, Floats | None], Floats]
+#: Re-estimates the parameters, given how many times to count each row of `model.data`. It pickles.
+Refit = Callable[[Floats], Floats]
+
+
+class RefitError(ArithmeticError):
+    """A re-estimate does not exist, or was not found."""
 
 
 @dataclass(frozen=True)
@@ -42,13 +47,17 @@ class Parts:
     least_squares
         Whether the parameters are the weighted regression of a fixed outcome on `design`. That
         selects HC1 for clusters, and lets the bootstrap work from sums.
+    instrumented
+        The regressors and the instruments of a two-stage least squares fit.
     panel
         A panel model's units and periods.
+    mixes_rows
+        Whether the model's transformation mixes each unit's rows, so that units cannot be split.
     effects, effects_rank
         The codes of each set of fixed effects swept out of `design`, and how many parameters
         they stand for together.
     refit
-        How to re-estimate the model, if it can be. Positions are among the rows of `model.data`.
+        How to re-estimate the model, where sums do not suffice.
     """
 
     bread: Floats
@@ -61,7 +70,9 @@ class Parts:
     rows: Ints | None = None
     linear: bool = False
     least_squares: bool = False
+    instrumented: tuple[Floats, Floats] | None = None
     panel: Panel | None = None
+    mixes_rows: bool = False
     effects: tuple[Ints, ...] = ()
     effects_rank: int = 0
     refit: Refit | None = None
@@ -83,6 +94,8 @@ class Parts:
             residuals=cut(self.residuals),
             weights=cut(self.weights),
             freq=cut(self.freq),
+            instrumented=self.instrumented
+            and (self.instrumented[0][rows], self.instrumented[1][rows]),
             rows=compose(self.rows, rows),
             panel=self.panel and self.panel.take(rows),
             effects=tuple(np.unique(codes[rows], return_inverse=True)[1] for codes in self.effects),
@@ -91,3 +104,23 @@ class Parts:
     def without_zero(self, weights: Floats) -> Parts:
         """Drop the rows whose prior weight is zero."""
         return self if weights.all() else self.take(np.flatnonzero(weights))
+
+
+def check_solved(gradient: Floats, covariance: Floats) -> None:
+    """Warn if the estimates are over half a standard error from where the scores sum to zero."""
+    distance = np.sqrt(abs(gradient @ covariance @ gradient))
+    if distance > 0.5:
+        warn(
+            f"The estimates are about {distance:.2g} standard errors away from the optimum, so "
+            "neither they nor their covariance can be trusted. Fit again with a larger maxiter, "
+            "another method, or rescaled regressors."
+        )
+
+
+def repeated_rows(counts: Floats, model: str) -> Ints:
+    """List each row `counts` times, for a model that takes no weights."""
+    if (counts % 1).any():
+        raise UnsupportedModelError(
+            f"{model} cannot be fitted with fractional weights. Use the pairs bootstrap, type='xy'."
+        )
+    return np.repeat(np.arange(len(counts)), counts.astype(np.intp))

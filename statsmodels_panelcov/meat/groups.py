@@ -8,16 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from .._linalg import BATCH, blocks
 from .._types import Floats, Ints
-
-#: Numbers in one block of work: small enough to stay in the processor's cache.
-BLOCK = 1 << 16
-
-
-def blocks(length: int, width: int, cells: int = BLOCK) -> Iterator[slice]:
-    """Cut `length` rows of `width` numbers into slices of about `cells` numbers."""
-    step = max(1, cells // max(1, width))
-    return (slice(start, min(start + step, length)) for start in range(0, length, step))
 
 
 class Groups:
@@ -76,6 +68,22 @@ class Groups:
         for j in range(k):  # scipy would copy a column-major matrix
             sums[j] = indicator @ values[:, j]
         return sums.T
+
+    def by_size(self, cells: int, width: int = 16) -> Iterator[tuple[Ints, slice | Ints]]:
+        """Yield batches of equally large groups, with their rows group by group.
+
+        Batches are cut to fit memory, given the numbers that each group and each row will need.
+        """
+        counts = self.counts
+        starts, ranked = np.cumsum(counts) - counts, np.argsort(counts, kind="stable")
+        for equal in np.split(ranked, np.flatnonzero(np.diff(counts[ranked])) + 1):
+            size = int(counts[equal[0]])
+            for batch in blocks(len(equal), cells + size * width, BATCH // 8):
+                chosen = equal[batch]
+                if self.in_order and chosen[-1] - chosen[0] == len(chosen) - 1:
+                    yield chosen, slice(starts[chosen[0]], starts[chosen[-1]] + size)
+                else:
+                    yield chosen, self.order[(starts[chosen, None] + np.arange(size)).ravel()]
 
     def within(self, other: Groups) -> bool:
         """Say whether each of these groups lies inside one group of `other`."""

@@ -158,7 +158,9 @@ def _complete(
         return units, first
     if times is not None and _same_groups(times, first):
         return second, times
-    if default is None and _looks_like_time(first) and not _looks_like_time(second):
+    if default is None and _looks_like_time(first):
+        if _looks_like_time(second):  # such as (year, quarter): a time series, and no panel
+            return units, times
         if times is not None:
             return second, times
         raise PanelCovError(

@@ -87,7 +87,7 @@ def _variables(spec: Spec, role: str) -> list[tuple[str, Any]]:
     if isinstance(spec, list | tuple) and spec and not isinstance(spec[0], list | np.ndarray):
         return [(role, pd.Index(list(spec), tupleize_cols=False))]
     if isinstance(spec, np.ma.MaskedArray):
-        spec = np.where(spec.mask, None, spec.data)
+        spec = np.array(spec.tolist(), object)  # masked entries become None
     array = np.asarray(spec)
     if array.ndim == 1:
         return [(role, array)]

@@ -1,0 +1,99 @@
+"""Dense algebra that stays accurate on badly scaled designs and never copies a whole one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ._types import Floats
+
+#: Numbers in one block of work: few enough to stay in the processor's cache.
+BLOCK = 1 << 16
+#: Numbers in one batch of work whose size is set by memory rather than by the cache.
+BATCH = 1 << 21
+
+
+def blocks(length: int, width: int, cells: int = BLOCK) -> Iterator[slice]:
+    """Cut `length` rows of `width` numbers into slices of about `cells` numbers."""
+    step = max(1, cells // max(1, width))
+    return (slice(start, min(start + step, length)) for start in range(0, length, step))
+
+
+def row_blocks(matrix: Floats) -> Iterator[slice]:
+    """Cut a tall matrix into blocks of rows, each tall enough for BLAS to be efficient."""
+    n, k = matrix.shape
+    return blocks(n, min(k, 64))
+
+
+def gram(design: Floats, weights: Floats | None = None, basis: Floats | None = None) -> Floats:
+    """Return Σ wᵢ zᵢ zᵢ', where the rows zᵢ are those of `design @ basis`."""
+    width = design.shape[1] if basis is None else basis.shape[1]
+    total = np.zeros((width, width))
+    for rows in row_blocks(design):
+        block = design[rows].T if basis is None else basis.T @ design[rows].T
+        total += (block if weights is None else block * weights[rows]) @ block.T
+    return symmetric(total)
+
+
+def symmetric(matrix: Floats) -> Floats:
+    """Average a matrix with its transpose."""
+    return (matrix + matrix.T) / 2
+
+
+class InverseRoot(NamedTuple):
+    """A k×rank `basis` T with T'AT = diag(`signs`), orthogonal to the null space of A."""
+
+    basis: Floats
+    signs: Floats
+
+    @property
+    def inverse(self) -> Floats:
+        """The Moore-Penrose inverse of A."""
+        return (self.basis * self.signs) @ self.basis.T
+
+    @property
+    def rank(self) -> int:
+        """The rank of A."""
+        return len(self.signs)
+
+
+def inverse_root(
+    matrix: Floats, again: Callable[[Floats], Floats] | None = None, tolerance: float = 1e-14
+) -> InverseRoot:
+    """Factor the inverse of a symmetric matrix A, whatever the units of its variables.
+
+    Eigenvalues below `tolerance`, once A has a unit diagonal, count as zero. `again(T)` recomputes
+    T'AT from the data; a second pass through it recovers the digits that forming A has lost.
+    """
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    scale[scale == 0] = 1
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    basis = vectors / scale[:, None]
+    if again is not None and len(values) and np.abs(values).min() < 1e-4:
+        floor = 1e-10
+        basis = basis / np.sqrt(np.maximum(np.abs(values), floor))
+        values, vectors = np.linalg.eigh(again(basis))
+        basis, kept = basis @ vectors, np.abs(values) > tolerance / floor
+    else:
+        kept = np.abs(values) > tolerance * np.abs(values).max(initial=1)
+    root = basis[:, kept] / np.sqrt(np.abs(values[kept]))
+    if not kept.all():
+        null = np.linalg.qr(basis[:, ~kept])[0]
+        root = root - null @ (null.T @ root)
+    return InverseRoot(root, np.sign(values[kept]))
+
+
+def gram_root(design: Floats, weights: Floats | None = None) -> InverseRoot:
+    """Factor the inverse of X'WX. The columns of `√w · design @ basis` are orthonormal."""
+    return inverse_root(gram(design, weights), lambda basis: gram(design, weights, basis), 1e-22)
+
+
+def product(*factors: Floats | None) -> Floats | None:
+    """Multiply optional weights, where None stands for ones."""
+    total = None
+    for factor in factors:
+        if factor is not None:
+            total = factor if total is None else total * factor
+    return total

@@ -1,0 +1,1 @@
+"""The public covariance functions: extract, align, compute, label."""

@@ -1,0 +1,125 @@
+"""Spatial HAC covariance."""
+
+from __future__ import annotations
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from .._errors import PanelCovError, choose, flag, positive_number
+from .._types import Floats, Results, Spec
+from ..meat import corrections
+from ..meat.kernels import KERNELS, find_lag
+from ..meat.lags import long_run
+from ..meat.spatial import spatial
+from ..structure.labels import factorize, interact
+from ..structure.spec import numbers
+from .estimate import Estimate, panel_details, returns_matrix
+from .fit import Fit, groups_of
+from .panel import lagged_scores
+
+
+@returns_matrix
+def vcovConley(
+    results: Results,
+    cluster: Spec = None,
+    *,
+    latitude: Spec = None,
+    longitude: Spec = None,
+    cutoff: float | None = None,
+    kernel: str = "uniform",
+    order_by: Spec = None,
+    lag: int | str | None = None,
+    adjust: bool = False,
+    sandwich: bool = True,
+    fix: bool = False,
+    time_step: Any = None,
+    information: str | None = None,
+    data: Any = None,
+) -> Estimate:
+    """Spatial HAC covariance of Conley (1999).
+
+    The meat is Σ_ij w(d_ij) ψ_i ψ_j', with d the great-circle distance on a sphere of radius 6371
+    km. By default every two rows within the cutoff count, whatever their period. Given `order_by`
+    or `lag`, only those in the same period do, and each unit's own rows up to `lag` periods apart
+    are added with Bartlett weights.
+
+    Parameters
+    ----------
+    results
+        Fitted statsmodels results.
+    cluster : optional
+        The units, which a lag needs. By default those of a panel model or a two-level MultiIndex.
+    latitude, longitude
+        Required. In degrees, as column names or values.
+    cutoff : float
+        Required. In kilometres.
+    kernel : {"uniform", "Bartlett"}, default "uniform"
+        w is 1, or 1 − d/cutoff, up to the cutoff.
+    order_by, lag, time_step
+        The time and the last lag within units, as in :func:`vcovPL`.
+    adjust : bool, default False
+        Multiply by n/(n − k).
+    sandwich, fix, information, data
+        As in :func:`vcovCL`.
+
+    Examples
+    --------
+    >>> north, east = np.linspace(30, 50, 220), np.linspace(-120, -70, 220)
+    >>> pc.vcovConley(res, latitude=north, longitude=east, cutoff=200, kernel="Bartlett").shape
+    (3, 3)
+    """
+    if latitude is None or longitude is None or cutoff is None:
+        raise PanelCovError(
+            "Conley's covariance needs to know where the rows are. Pass latitude= and longitude= "
+            "in degrees, and cutoff= in kilometres."
+        )
+    cutoff, kernel = (
+        positive_number("cutoff", cutoff),
+        choose("kernel", kernel, ("uniform", "Bartlett")),
+    )
+    fit = Fit(results, data, information, sandwich)
+    fit = fit.expanded() if lag else fit
+    north, east = (
+        _degrees(fit, latitude, "latitude", 90),
+        _degrees(fit, longitude, "longitude", 360),
+    )
+    keys = [factorize("latitude", north), factorize("longitude", east)]
+    details: dict[str, Any] = {"kernel": kernel, "cutoff_km": cutoff}
+    units = periods = None
+    if any(given is not None for given in (cluster, order_by, lag, time_step)):
+        units, periods = fit.locate(cluster, order_by, time_step)
+        if periods is None or (lag and units is None):
+            raise PanelCovError(
+                "Conley's covariance on a panel needs the time, and for a lag the units too. Pass "
+                "cluster=<unit> and order_by=<time> (for a cov_type, groups= and time=)."
+            )
+        keys.append(periods)
+        details.update(panel_details(units, periods))
+
+    places = groups_of(reduce(interact, keys))
+    row = np.empty(places.size, np.intp)
+    row[places.codes] = np.arange(len(north))
+    when = None if periods is None else periods.codes[row]
+    meat = spatial(fit.scores.sum(places), north[row], east[row], when, cutoff, kernel != "uniform")
+    if periods is not None:
+        details["lag"] = find_lag("lag", lag or 0, periods.size, periods.span)
+        weights = KERNELS["Bartlett"].weights(details["lag"] + 1, periods.span - 1)
+        weights[0] = 0  # the spatial sum has each row's own square
+        if weights.any():
+            meat += long_run(*lagged_scores(fit.scores, units, periods, False), weights)
+    letters = "h" * flag("adjust", adjust)
+    meat *= corrections.factor(letters, fit.nobs, fit.parameters())
+    details["correction"] = corrections.describe(letters)
+    return Estimate(fit, fit.finish(meat, fix), fit.df_resid, "Conley spatial HAC", details)
+
+
+def _degrees(fit: Fit, spec: Spec, name: str, limit: int) -> Floats:
+    values = numbers(fit.sample, spec, name)
+    if np.abs(values).max() > limit:
+        raise PanelCovError(
+            f"{name} reaches {values[np.abs(values).argmax()]:g}, beyond ±{limit}. Pass degrees, "
+            "and check that latitude and longitude are not swapped."
+        )
+    return values

@@ -1,0 +1,130 @@
+"""A covariance with the facts about it, and the step from there to a public function."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any, ParamSpec
+
+import pandas as pd
+
+from .._errors import KeywordError, listing, suggest
+from .._types import Floats, Matrix
+from ..meat.groups import Groups
+from ..structure.labels import Labels
+from .fit import Fit
+
+P = ParamSpec("P")
+
+#: Below these counts the estimators are known to understate the uncertainty: see docs/choosing.md.
+FEW_CLUSTERS = 30
+FEW_PERIODS = 20
+
+#: Other programs' words for our keywords, which no comparison of spellings would find.
+_SYNONYMS = (
+    ("cluster", "groups", "clusters", "group", "entity", "unit", "id", "index"),
+    ("order_by", "time", "date", "period", "index"),
+    ("lag", "maxlag", "maxlags", "l", "lags", "nlags"),
+    ("bw", "bandwidth"),
+    ("adjust", "cadjust", "use_correction", "debiased"),
+    ("R", "reps", "replications", "B", "draws"),
+    ("seed", "random_state", "rng"),
+    ("n_jobs", "cores"),
+)
+
+
+@dataclass
+class Estimate:
+    """A covariance matrix, its degrees of freedom and how it was made.
+
+    `details` holds plain data only: it is saved with the results. `structured` is false where no
+    cluster, unit or time was found and the estimator fell back on single rows.
+    """
+
+    fit: Fit
+    matrix: Floats
+    df: float
+    estimator: str
+    details: dict[str, Any] = field(default_factory=dict)
+    cautions: list[str] = field(default_factory=list)
+    clusters: list[Groups] = field(default_factory=list)
+    structured: bool = True
+
+    def labelled(self) -> Matrix:
+        """Return the matrix as the public functions do."""
+        matrix = self.fit.label(self.matrix)
+        if "diagnostics" in self.details:
+            matrix = pd.DataFrame(matrix)
+            matrix.attrs["diagnostics"] = self.details["diagnostics"]
+        return matrix
+
+
+def returns_matrix(estimator: Callable[P, Estimate]) -> Callable[P, Matrix]:
+    """Make the public function of an estimator. `estimator_of` gets the estimator back."""
+    signature = inspect.signature(estimator)
+
+    @functools.wraps(estimator)
+    def function(*args: P.args, **kwargs: P.kwargs) -> Matrix:
+        check_keywords(estimator.__name__, kwargs, signature.parameters)
+        return estimator(*args, **kwargs).labelled()
+
+    function.__annotations__ = {**estimator.__annotations__, "return": "Matrix"}
+    function.__signature__ = signature.replace(return_annotation="Matrix")  # type: ignore[attr-defined]
+    return function
+
+
+def estimator_of(function: Callable[..., Matrix]) -> Callable[..., Estimate]:
+    """Return the estimator behind a public function."""
+    return inspect.unwrap(function)
+
+
+def check_keywords(owner: str, given: Iterable[str], known: Iterable[str]) -> None:
+    """Raise on the first unknown keyword, and suggest the nearest known one."""
+    known = list(known)
+    for name in given:
+        if name not in known:
+            meant = [o for words in _SYNONYMS if name in words for o in words if o in known]
+            hint = f" Did you mean {meant[0]!r}?" if meant else suggest(name, known)
+            options = listing((option for option in known if option != "results"), 30)
+            raise KeywordError(f"{owner} has no keyword {name!r}.{hint} It takes {options}.")
+
+
+def cluster_details(clusters: list[Labels]) -> dict[str, Any]:
+    """Name and count the clusters."""
+    return {
+        "clusters": [labels.name for labels in clusters],
+        "n_clusters": [labels.size for labels in clusters],
+    }
+
+
+def panel_details(units: Labels | None, periods: Labels | None) -> dict[str, Any]:
+    """Name and count the units and periods."""
+    details: dict[str, Any] = {}
+    if units is not None:
+        details.update(unit=units.name, n_units=units.size)
+    if periods is not None:
+        details.update(time=periods.name, n_periods=periods.size)
+    return details
+
+
+def few_clusters(clusters: list[Labels]) -> list[str]:
+    """Caution against the dimensions that have too few clusters."""
+    return [
+        f"{labels.name} has only {labels.size} clusters. With fewer than {FEW_CLUSTERS}, these "
+        "errors tend to be too small: consider cov_type='cluster-robust' with type='HC2' and "
+        "df='satterthwaite', or wild_bootstrap_test."
+        for labels in clusters
+        if labels.size < FEW_CLUSTERS
+    ]
+
+
+def few_periods(count: int) -> list[str]:
+    """Caution against too short a time dimension, for estimators that average over it."""
+    if count >= FEW_PERIODS:
+        return []
+    return [
+        f"There are only {count} periods. With fewer than {FEW_PERIODS}, these errors tend to be "
+        "too small."
+    ]

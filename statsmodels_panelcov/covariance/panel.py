@@ -1,0 +1,265 @@
+"""Driscoll-Kraay, panel Newey-West and panel-corrected covariances."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import KeywordError, PanelCovError, flag, positive_number
+from .._types import Matrix, Results, Spec
+from ..meat import corrections, panel_corrected
+from ..meat.kernels import find_kernel, find_lag
+from ..meat.lags import Timeline, long_run
+from ..meat.scores import Scores
+from ..structure.labels import Labels
+from ..structure.panel import Panel, by_row_order
+from ..structure.time import Periods
+from .estimate import Estimate, few_periods, panel_details, returns_matrix
+from .fit import Fit, groups_of, several
+from .series import TimeSeries, importance, raw_scores
+
+
+@returns_matrix
+def vcovPL(
+    results: Results,
+    cluster: Spec = None,
+    *,
+    order_by: Spec = None,
+    kernel: str = "Bartlett",
+    lag: int | str | None = None,
+    bw: float | str | None = None,
+    adjust: bool | None = None,
+    aggregate: bool = True,
+    sandwich: bool = True,
+    fix: bool = False,
+    time_step: Any = None,
+    convention: str = "sandwich",
+    information: str | None = None,
+    data: Any = None,
+) -> Estimate:
+    """Driscoll-Kraay or panel Newey-West covariance.
+
+    The meat is Γ_0 + Σ_l w_l (Γ_l + Γ_l'), with w_l = kernel(l / bw). For Driscoll and Kraay (1998),
+    Γ_l = Σ_t S_t S'_(t−l) over the period sums of the scores. For panel Newey-West, it sums the
+    products of each unit's own scores l periods apart.
+
+    Parameters
+    ----------
+    results
+        Fitted statsmodels results.
+    cluster : optional
+        The units, or the units and the time.
+    order_by : optional
+        The time. Both default to those of a panel model or a two-level MultiIndex. With units
+        alone, each unit's rows count as ordered. With neither, this is plain Newey-West.
+    kernel : str, default "Bartlett"
+        See :func:`kweights`.
+    lag : int or {"NW1987", "NW1994", "max", "P2009"}, optional
+        The last lag, so that bw = lag + 1. The rules are ⌊T^¼⌋, ⌊4 (T/100)^(2/9)⌋ and, twice,
+        T − 1. "NW1987" by default.
+    bw : float or {"andrews", "newey-west"}, optional
+        The bandwidth in place of `lag`, or the rule that chooses it from the data.
+    adjust : bool, optional
+        Multiply by n/(n − k). True by default.
+    aggregate : bool, default True
+        Driscoll-Kraay if true, panel Newey-West if false.
+    time_step : number or pandas frequency, optional
+        Measure lags on the calendar, rather than in periods that occur in the data.
+    convention : str, default "sandwich"
+        Take the small-sample factor, default lag, bread and inference df from another program.
+    sandwich, fix, information, data
+        As in :func:`vcovCL`.
+
+    Examples
+    --------
+    >>> np.sqrt(np.diag(pc.vcovPL(res, "firm", order_by="year"))).round(4).tolist()
+    [11.0109, 0.0115, 0.0472]
+    """
+    convention, habits = corrections.find_convention(convention)
+    aggregate, found = flag("aggregate", aggregate), find_kernel(kernel)
+    if lag is not None and bw is not None:
+        raise KeywordError("lag and bw both set the bandwidth, as bw = lag + 1. Pass one of them.")
+    fit = Fit(results, data, information or habits.information, sandwich)
+    units, periods = fit.locate(cluster, order_by, time_step)
+    structured = units is not None or periods is not None
+    if fit.parts.freq is not None and (periods is None or not aggregate):
+        fit = fit.expanded()
+        units, periods = fit.locate(cluster, order_by, time_step)
+    if periods is None:
+        rows = pd.RangeIndex(len(fit.parts.design))
+        periods = by_row_order(units) if units else Periods("row order", rows.to_numpy(), rows)
+    if aggregate:
+        several(periods, "period")
+
+    scores, line = lagged_scores(fit.scores, units, periods, aggregate)
+    if bw is None:
+        bandwidth = (
+            find_lag("lag", habits.lag if lag is None else lag, periods.size, line.span) + 1.0
+        )
+    elif isinstance(bw, str):
+        values = raw_scores(fit, groups_of(periods) if aggregate else None)
+        bandwidth = TimeSeries(values, line, importance(fit)).bandwidth(bw, found)
+    else:
+        bandwidth = positive_number("bw", bw)
+    weights = found.weights(bandwidth, line.span - 1)
+
+    letters = habits.driscoll_kraay if aggregate else habits.newey_west
+    letters = letters if adjust is None else "h" * flag("adjust", adjust)
+    k = fit.parameters("none" if habits.effects == "none" else "all")
+    if "g" in letters:
+        several(periods, "period")
+    meat = long_run(scores, line, weights) * corrections.factor(letters, fit.nobs, k, periods.size)
+    details = {
+        **panel_details(units, periods),
+        "kernel": found.name,
+        "lag": int(bandwidth) - 1 if bw is None else len(weights) - 1,
+        "bw": bandwidth,
+        "correction": corrections.describe(letters, "T"),
+        "convention": convention,
+    }
+    return Estimate(
+        fit,
+        fit.finish(meat, fix),
+        _df(fit, habits.df[1 if aggregate else 2], units, periods),
+        "Driscoll-Kraay" if aggregate else "panel Newey-West",
+        details,
+        few_periods(periods.size) if aggregate else [],
+        structured=structured,
+    )
+
+
+def meatPL(results: Results, cluster: Spec = None, **kwargs: Any) -> Matrix:
+    """Return the meat of :func:`vcovPL`, which lists the keywords.
+
+    Examples
+    --------
+    >>> pc.meatPL(res, "~ firm + year", lag=2).shape
+    (3, 3)
+    """
+    return vcovPL(results, cluster, sandwich=False, **kwargs)
+
+
+@returns_matrix
+def vcovPC(
+    results: Results,
+    cluster: Spec = None,
+    *,
+    order_by: Spec = None,
+    pairwise: bool = False,
+    kronecker: bool = True,
+    sandwich: bool = True,
+    fix: bool = False,
+    information: str | None = None,
+    data: Any = None,
+) -> Estimate:
+    """Panel-corrected covariance of Beck and Katz (1995).
+
+    The meat is Σ_t X_t' Ω X_t, with Ω_ij the mean over periods of e_it · e_jt.
+
+    Parameters
+    ----------
+    results
+        Fitted results of a model with one linear predictor.
+    cluster, order_by
+        The units and the time, as in :func:`vcovPL`. The units are required.
+    pairwise : bool, default False
+        On an unbalanced panel, estimate Ω_ij from all the periods that have both units, rather
+        than from the periods that have every unit.
+    kronecker : bool, default True
+        Has no effect: in R it chooses between two ways to the same result.
+    sandwich, fix, information, data
+        As in :func:`vcovCL`.
+
+    Examples
+    --------
+    >>> np.sqrt(np.diag(pc.vcovPC(res, "~ firm + year"))).round(4).tolist()
+    [5.8386, 0.0069, 0.0269]
+    """
+    fit = Fit(results, data, information, sandwich).expanded()
+    residuals, pairwise = (
+        fit.residuals("The panel-corrected covariance"),
+        flag("pairwise", pairwise),
+    )
+    units, periods = fit.locate(cluster, order_by)
+    if units is None:
+        raise _no_units("The panel-corrected covariance")
+    periods = several(periods or by_row_order(units), "period")
+    Panel(several(units, "unit"), periods).require_unique("The panel-corrected covariance")
+    design, members, clusters = (
+        fit.scores.in_basis(fit.parts.design),
+        groups_of(units),
+        groups_of(periods),
+    )
+    details, used = {**panel_details(units, periods), "pairwise": pairwise}, periods.size
+    if pairwise:
+        meat = panel_corrected.pairwise(design, residuals, members, clusters)
+    else:
+        complete = clusters.counts == units.size
+        used = details["n_complete_periods"] = int(complete.sum())
+        if not used:
+            raise PanelCovError(
+                f"No period in {periods.name!r} has all {units.size} units of {units.name!r}, so "
+                "their covariance cannot be estimated casewise. Pass pairwise=True."
+            )
+        meat = panel_corrected.casewise(design, residuals, members, clusters, complete)
+    details["correction"] = "none"
+    cautions = few_periods(periods.size) + _thin_covariance(units.size, periods.size, used)
+    return Estimate(
+        fit, fit.finish(meat, fix), fit.df_resid, "panel-corrected (Beck-Katz)", details, cautions
+    )
+
+
+def meatPC(results: Results, cluster: Spec = None, **kwargs: Any) -> Matrix:
+    """Return the meat of :func:`vcovPC`, which lists the keywords.
+
+    Examples
+    --------
+    >>> pc.meatPC(res, "firm", order_by="year").shape
+    (3, 3)
+    """
+    return vcovPC(results, cluster, sandwich=False, **kwargs)
+
+
+def lagged_scores(
+    scores: Scores, units: Labels | None, periods: Periods, aggregate: bool
+) -> tuple[Scores, Timeline]:
+    """Return what is lagged, period sums or each unit's rows, and the line that it lies on."""
+    if aggregate:
+        return Scores(scores.sum(groups_of(periods))), Timeline.of(periods.positions)
+    if units is None:
+        if periods.size < len(periods.codes):
+            raise _no_units("Panel Newey-West")
+        return scores, Timeline.of(periods.row_positions)
+    Panel(units, periods).require_unique("Lagging within units")
+    return scores, Timeline.of(periods.row_positions, units.codes)
+
+
+def _df(fit: Fit, rule: str, units: Labels | None, periods: Periods) -> float:
+    if rule == "units":
+        count = units.size if units else int(np.bincount(periods.codes).max())
+        return count - 1 if count > 1 else fit.df_resid
+    return periods.size - 1 if rule == "periods" else fit.df_resid
+
+
+def _thin_covariance(units: int, periods: int, used: int) -> list[str]:
+    cautions = []
+    if units > periods:
+        cautions.append(
+            f"There are more units ({units}) than periods ({periods}), so the covariance between "
+            "units is poorly estimated."
+        )
+    if 2 * used < periods:
+        cautions.append(
+            f"Only {used} of the {periods} periods have every unit, and the covariance between "
+            "units rests on those alone: consider pairwise=True."
+        )
+    return cautions
+
+
+def _no_units(estimator: str) -> PanelCovError:
+    return PanelCovError(
+        f"{estimator} needs the units of the panel. Pass cluster=<unit> and order_by=<time> (for "
+        "a cov_type, groups= and time=), or give the data a (unit, time) MultiIndex."
+    )

@@ -1,0 +1,1 @@
+"""Satterthwaite tests, the bootstrap and the jackknife."""

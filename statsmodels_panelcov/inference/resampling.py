@@ -1,0 +1,205 @@
+"""Estimates under reweighted clusters: from sums for linear models, by refitting for others."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._errors import PanelCovError, UnsupportedModelError, warn
+from .._linalg import BATCH, blocks, product
+from .._types import Floats, Ints, Results, Spec
+from ..covariance.cluster import find_clusters, terms
+from ..covariance.estimate import Estimate, cluster_details, few_clusters
+from ..covariance.fit import Fit, groups_of
+from ..extract.parts import Refit, RefitError
+from ..meat.groups import Groups
+from ..structure.labels import Labels
+from .moments import Moments
+
+#: Refits in one task for joblib. It is fixed, so that no result depends on the number of workers.
+_TASK = 8
+#: Seconds of refitting after which the progress bar shows.
+PROGRESS_DELAY = 3.0
+
+
+@dataclass
+class Replicates:
+    """Collects each replicate's change in the estimates, and why any failed."""
+
+    changes: list[Floats] = field(default_factory=list)
+    failures: Counter[str] = field(default_factory=Counter)
+
+    def add(self, changes: Floats, reason: str) -> None:
+        """Keep the finite rows, and count the others under `reason`."""
+        good = np.isfinite(changes).all(axis=1)
+        self.changes.append(changes if good.all() else changes[good])
+        if not good.all():
+            self.failures[reason] += int((~good).sum())
+
+    @property
+    def failed(self) -> int:
+        """The number that failed."""
+        return sum(self.failures.values())
+
+    def stacked(self, what: str) -> Floats:
+        """Return the replicates that worked. Warn if some did not, and raise if too few did."""
+        changes = np.concatenate(self.changes)
+        if self.failed:
+            reasons = "; ".join(f"in {count}, {reason}" for reason, count in self.failures.items())
+            report = f"{self.failed} of {self.failed + len(changes)} {what} replicates failed ({reasons})"
+            remedy = (
+                "A regressor that varies in few clusters, such as a cluster's own dummy, is the "
+                "usual cause: absorb it with FixedEffects, or use vcovCL or the wild bootstrap."
+            )
+            if len(changes) < 2:
+                raise PanelCovError(f"{report}, which leaves too few. {remedy}")
+            warn(f"{report} and are left out, so the covariance may be too small. {remedy}")
+        return changes
+
+
+def prepare(results: Results, cluster: Spec, data: Any) -> tuple[Fit, list[Labels]]:
+    """Return the fit and its clusters. Without clusters, each copy of a row is drawn by itself."""
+    fit = Fit(results, data)
+    clusters = find_clusters(fit, cluster)
+    return (fit if clusters else fit.expanded()), clusters
+
+
+def multiway(
+    fit: Fit,
+    clusters: list[Labels],
+    covariance: Callable[[Groups], tuple[Floats, int]],
+    estimator: str,
+    details: dict[str, Any],
+    fix: bool,
+) -> Estimate:
+    """Add and subtract the `covariance` of each term, which also says how many replicates failed."""
+    n, matrix, failed = len(fit.parts.design), np.zeros_like(fit.parts.bread), 0
+    for sign, groups, _ in terms(clusters, [groups_of(labels) for labels in clusters]):
+        term, failures = covariance(groups or Groups(np.arange(n), n))
+        matrix, failed = matrix + sign * term, failed + failures
+    cautions = few_clusters(clusters)
+    if failed:
+        cautions.append(f"{failed} replicates failed and are left out.")
+    df = min((labels.size for labels in clusters), default=n) - 1
+    details = {**cluster_details(clusters), **details, "failed": failed}
+    return Estimate(fit, fit.checked(matrix, fix), df, estimator, details, cautions)
+
+
+def index_periods(fit: Fit) -> Ints | None:
+    """Return each row's period, if the fit has a panel index."""
+    try:
+        periods = fit.locate(None, None)[1]
+    except PanelCovError:  # a MultiIndex that is no (unit, time)
+        return None
+    return None if periods is None else periods.codes
+
+
+def canonical_order(fit: Fit, clusters: Groups) -> Ints:
+    """Rank the clusters by their data, so that draws depend on neither labels nor row order."""
+    parts = fit.parts
+    mix = np.cos(1 + np.arange(len(parts.bread))) * np.sqrt(np.abs(np.diag(parts.bread)))
+    scores = parts.design @ mix if parts.residuals is None else parts.design @ mix * parts.residuals
+    # Sizes count too, since a cluster with its own dummy has scores that sum to rounding error.
+    key = clusters.sum(np.abs(scores) + scores / 2, parts.freq)
+    ranks = np.empty(clusters.size, np.intp)
+    ranks[np.argsort(key, kind="stable")] = np.arange(clusters.size)
+    return ranks
+
+
+def from_sums(fit: Fit, clusters: Groups) -> bool:
+    """Say whether cluster sums give the re-estimates. Raise if the clusters split mixed rows."""
+    panel = fit.parts.panel
+    if (
+        fit.parts.mixes_rows
+        and panel
+        and not Groups(panel.unit.codes, panel.unit.size).within(clusters)
+    ):
+        raise PanelCovError(
+            f"{type(fit.results.model).__name__} is resampled in whole units, and these clusters "
+            f"split the units of {panel.unit.name!r}. Cluster on the unit or on groups of units, "
+            "or use the wild bootstrap or vcovCL."
+        )
+    return fit.parts.least_squares or fit.parts.instrumented is not None
+
+
+def reweighted(
+    fit: Fit, clusters: Groups, weights: Iterable[Floats], count: int, n_jobs: int | None
+) -> Replicates:
+    """Re-estimate under `count` rows of cluster weights, which come in batches."""
+    replicates = Replicates()
+    if from_sums(fit, clusters):
+        moments = Moments(fit, clusters)
+        for batch in weights:
+            replicates.add(moments.reweighted(batch), Moments.FAILURE)
+        return replicates
+    if fit.parts.refit is None:
+        raise UnsupportedModelError(
+            f"{type(fit.results.model).__name__} cannot be refitted on resampled data. Use vcovCL."
+        )
+    params = np.asarray(fit.results.params, float).ravel(order="F")
+    tasks = (batch[rows] for batch in weights for rows in blocks(len(batch), 1, _TASK))
+    job = _Job(
+        fit.parts.refit,
+        clusters.codes,
+        fit.parts.freq,
+        fit.parts.rows,
+        fit.sample.origins[0].length,
+    )
+    for outcome in _in_parallel(job, tasks, count, n_jobs):
+        failed = isinstance(outcome, str)
+        change = np.full(len(params), np.nan) if failed else outcome - params
+        replicates.add(change[None], str(outcome) if failed else "the estimates were not finite")
+    return replicates
+
+
+def batches(count: int, clusters: Groups) -> Iterator[slice]:
+    """Cut the replicates into batches whose cluster weights fit in memory."""
+    return blocks(count, clusters.size, BATCH)
+
+
+@dataclass(frozen=True)
+class _Job:
+    """Turns cluster weights into a count for each of the model's rows, and refits."""
+
+    refit: Refit
+    codes: Ints
+    freq: Floats | None
+    rows: Ints | None
+    length: int
+
+    def __call__(self, task: Floats) -> list[Floats | str]:
+        return [self._one(weights) for weights in task]
+
+    def _one(self, weights: Floats) -> Floats | str:
+        counts = product(weights[self.codes].astype(float), self.freq)
+        assert counts is not None
+        if self.rows is not None:
+            counts = np.bincount(self.rows, counts, self.length)  # type: ignore[assignment]
+        try:
+            with np.errstate(all="ignore"):
+                return self.refit(counts)
+        except RefitError as error:
+            return str(error)
+        except np.linalg.LinAlgError:
+            return "the fit did not converge"
+
+
+def _in_parallel(
+    job: _Job, tasks: Iterable[Floats], count: int, n_jobs: int | None
+) -> Iterator[Floats | str]:
+    """Run the tasks through joblib, in order, with a progress bar once they take a while."""
+    from joblib import Parallel, delayed  # both are slow to import, and only refits need them
+    from tqdm.auto import tqdm
+
+    try:
+        runner = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # a backend that returns everything at once
+        runner = Parallel(n_jobs=n_jobs)
+    with tqdm(total=count, desc="Refitting", delay=PROGRESS_DELAY, leave=False) as progress:
+        for outcomes in runner(delayed(job)(task) for task in tasks):
+            progress.update(len(outcomes))
+            yield from outcomes

@@ -1,0 +1,128 @@
+"""Bandwidths and weights chosen from the data."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import fft, optimize
+
+from .._errors import PanelCovError
+from .._types import Floats
+from .kernels import Kernel
+from .lags import Timeline
+from .prewhitening import Series
+
+#: The rate at which Newey and West (1994) let the lags of their pilot estimate grow.
+_PILOT_RATES = {"Bartlett": 2 / 9, "Parzen": 4 / 25, "Quadratic Spectral": 2 / 25}
+
+
+def andrews(series: Series, kernel: Kernel, importance: Floats, approx: str = "AR(1)") -> float:
+    """Andrews' (1991) bandwidth, from an AR(1) or ARMA(1,1) fitted to each column.
+
+    `importance` weights the columns.
+    """
+    used = (importance != 0) & (np.ptp(series.values, axis=0) > 0)
+    if len(series.values) < 4 or not used.any():
+        raise _no_bandwidth()
+    fit = _ar if approx == "AR(1)" else _arma
+    rho, psi, variance = fit(series.values[:, used], series.line)
+    level = importance[used] * (variance * (1 + psi) ** 2 / (1 - rho) ** 2) ** 2
+    bend = 2 * (1 + rho * psi) * (rho + psi) / ((1 + psi) ** 2 * (1 - rho))
+    bend /= 1 + rho if kernel.exponent == 1 else 1 - rho
+    return _optimal(kernel, level @ bend**2 / level.sum(), len(series.values))
+
+
+def newey_west(series: Series, kernel: Kernel, importance: Floats, nobs: int) -> float:
+    """Newey and West's (1994) bandwidth. `nobs` is the number of rows before prewhitening."""
+    if kernel.name not in _PILOT_RATES:
+        raise PanelCovError(
+            f"Newey and West's bandwidth does not exist for the {kernel.name} kernel. "
+            f"Use one of {', '.join(_PILOT_RATES)}, or Andrews' bandwidth."
+        )
+    constant = 4 if nobs == len(series.values) else 3
+    lags = int(constant * (nobs / 100) ** _PILOT_RATES[kernel.name])
+    moments = autocovariances(series.values @ importance, series.line, lags)
+    level = 2 * moments.sum() - moments[0]
+    bend = 2 * np.arange(len(moments)) ** kernel.exponent @ moments
+    if abs(level) <= 1e-12 * moments[0]:
+        raise _no_bandwidth()
+    return _optimal(kernel, (bend / level) ** 2, nobs)
+
+
+def autocovariances(values: Floats, line: Timeline, lags: int) -> Floats:
+    """Return Σ v_t v_(t−l) for l from 0 to `lags`, or to the longest lag that there is."""
+    lags = min(lags, line.span - 1)
+    grid = line.grid(lags)
+    if grid[-1] > 16 * len(grid):
+        sums, table = np.zeros(lags + 2), np.int64(lags + 1)
+        for offset in range(len(values)):
+            apart = np.minimum(line.keys[offset:] - line.keys[: len(values) - offset], table)
+            if apart.min() > lags:
+                break
+            sums += np.bincount(apart, values[offset:] * values[: len(apart)], lags + 2)
+        return sums[:-1]
+    padded = np.zeros(fft.next_fast_len(int(grid[-1]) + lags + 1, real=True))
+    padded[grid] = values
+    return fft.irfft(np.abs(fft.rfft(padded)) ** 2, len(padded))[: lags + 1]
+
+
+def isotonic_acf(values: Floats, line: Timeline) -> Floats:
+    """Return the autocorrelations at every lag, made to fall by isotonic regression."""
+    moments = autocovariances(values - values.mean(), line, line.span - 1)
+    falling = optimize.isotonic_regression(moments[1:] / moments[0], increasing=False)
+    return np.concatenate([[1.0], falling.x])
+
+
+def _optimal(kernel: Kernel, alpha: float, nobs: int) -> float:
+    bandwidth = kernel.constant * (alpha * nobs) ** (1 / (2 * kernel.exponent + 1))
+    if not np.isfinite(bandwidth):
+        raise _no_bandwidth()
+    return float(bandwidth)
+
+
+def _ar(values: Floats, line: Timeline) -> tuple[Floats, Floats, Floats]:
+    later, earlier = line.pairs(1)
+    if len(later) < 3:
+        raise _no_bandwidth()
+    now, then = (values[rows] - values[rows].mean(axis=0) for rows in (later, earlier))
+    rho = (now * then).sum(axis=0) / np.maximum((then * then).sum(axis=0), np.finfo(float).tiny)
+    return rho, np.zeros_like(rho), ((now - rho * then) ** 2).mean(axis=0)
+
+
+def _arma(values: Floats, line: Timeline) -> tuple[Floats, Floats, Floats]:
+    if not line.unbroken:
+        raise PanelCovError("approx='ARMA(1,1)' needs one series without gaps. Use 'AR(1)'.")
+    rho, psi, variance = np.array([_fit_arma(column) for column in values.T]).T
+    return rho, psi, variance
+
+
+def _fit_arma(values: Floats) -> tuple[float, float, float]:
+    """Maximise the exact Gaussian likelihood, starting from conditional least squares."""
+    from scipy.signal import lfilter  # slow to import, and rarely needed
+
+    scale = values.std()
+    values, n = values / scale, len(values)
+
+    def innovations(rho: float, psi: float) -> Floats:
+        return lfilter([1], [1, psi], values[1:] - rho * values[:-1])
+
+    def profile(params: Floats) -> tuple[float, float]:
+        # Given the first value, only its innovation is unknown, and it is integrated out.
+        rho, psi = params
+        first = (1 + 2 * rho * psi + psi**2) / (1 - rho**2)
+        echo, doubt = (-psi) ** np.arange(1, n), 1 - 1 / first
+        errors = innovations(rho, psi) + echo * values[0] / first
+        stretch = 1 + doubt * (echo @ echo)
+        squares = values[0] ** 2 / first + errors @ errors - doubt * (echo @ errors) ** 2 / stretch
+        return np.log(squares / n) + np.log(first * stretch) / n, squares / n
+
+    options = {"bounds": [(-0.9999, 0.9999)] * 2, "method": "L-BFGS-B", "jac": "3-point"}
+    start = optimize.minimize(lambda p: np.log(np.mean(innovations(*p) ** 2)), [0, 0], **options).x
+    best = optimize.minimize(lambda p: profile(p)[0], start, tol=1e-13, **options).x
+    return best[0], best[1], profile(best)[1] * scale**2
+
+
+def _no_bandwidth() -> PanelCovError:
+    return PanelCovError(
+        "A bandwidth cannot be chosen from these scores: the series is too short or does not vary. "
+        "Pass the lag or the bandwidth as a number."
+    )

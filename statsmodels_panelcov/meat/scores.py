@@ -1,0 +1,55 @@
+"""Scores kept as design times residuals, so that the n×k product need never exist."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._linalg import gram, product
+from .._types import Floats, Ints
+from .groups import Groups
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Row i is `residuals[i] * design[i] @ basis` and occurs `freq[i]` times. None means ones."""
+
+    design: Floats
+    residuals: Floats | None = None
+    freq: Floats | None = None
+    basis: Floats | None = None
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return (self.design if self.basis is None else self.basis).shape[1]
+
+    def scaled(self, factors: Floats | None) -> Scores:
+        """Multiply each row by a factor."""
+        return replace(self, residuals=product(self.residuals, factors))
+
+    def in_basis(self, rows: Floats) -> Floats:
+        """Express rows, given in the design's coordinates, in those of these scores."""
+        return rows if self.basis is None else rows @ self.basis
+
+    def columns(self, rows: slice | Ints = slice(None)) -> Floats:
+        """Return one occurrence of each of these rows, transposed: a new k×m array."""
+        block = self.design[rows].T
+        if self.basis is not None:
+            block = self.basis.T @ block
+        if self.residuals is None:
+            return np.array(block, order="C")
+        return np.multiply(block, self.residuals[rows], order="C")
+
+    def sum(self, groups: Groups) -> Floats:
+        """Sum the scores within each group."""
+        return self.in_basis(groups.sum(self.design, product(self.residuals, self.freq)))
+
+    def outer(self, groups: Groups | None = None) -> Floats:
+        """Return Σ S S' over the groups' sums S; without groups, over single occurrences."""
+        if groups is not None and groups.size < len(self.design):
+            sums = self.sum(groups)
+            return sums.T @ sums
+        repeats = self.freq if groups is None else product(self.freq, self.freq)
+        return gram(self.design, product(self.residuals, self.residuals, repeats), self.basis)

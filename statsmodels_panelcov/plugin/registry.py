@@ -1,0 +1,188 @@
+"""The table of covariance types. It drives dispatch, error messages, the docs and the tests."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from .._errors import KeywordError, PanelCovError, fold, listing, suggest
+from .._types import Matrix
+from ..covariance.cluster import vcovCL
+from ..covariance.conley import vcovConley
+from ..covariance.custom import custom, from_function
+from ..covariance.estimate import Estimate, check_keywords, estimator_of
+from ..covariance.hac import NeweyWest, kernHAC
+from ..covariance.hc import white
+from ..covariance.millo import panel_hc, vcovDC
+from ..covariance.panel import vcovPC, vcovPL
+from ..inference.bootstrap import vcovBS
+from ..inference.jackknife import vcovJK
+
+#: Keywords that every type takes. They shape the inference, not the estimator.
+INFERENCE_KEYWORDS = ("df", "df_correction", "use_t", "scaling_factor")
+
+#: statsmodels' spellings, and the keywords of ours that they may stand for.
+_SPELLINGS = {"groups": ("cluster",), "time": ("order_by",), "maxlags": ("lag", "maxlag")}
+
+#: What statsmodels itself accepts for the models that we serve.
+STATSMODELS_TYPES = (
+    *("nonrobust", "fixed scale", "HC0", "HC1", "HC2", "HC3", "HAC", "eim"),
+    *("cluster", "cluster-crv3", "cluster-jk"),
+    *("hac-panel", "hac-groupsum", "nw-panel", "nw-groupsum"),
+)
+
+
+@dataclass(frozen=True)
+class CovType:
+    """One covariance type.
+
+    Attributes
+    ----------
+    estimator
+        Takes the results and keywords.
+    fixed
+        Keywords of the estimator that the name decides.
+    needs
+        What to pass, for a type that must not fall back on single rows.
+    """
+
+    name: str
+    estimator: Callable[..., Estimate]
+    aliases: tuple[str, ...] = ()
+    fixed: Mapping[str, Any] = field(default_factory=dict)
+    needs: str | None = None
+    #: The function whose signature lists the keywords, if it is not the estimator.
+    signed: Callable[..., Any] | None = None
+
+    @property
+    def own_keywords(self) -> list[str]:
+        """The estimator's keywords that users may pass."""
+        parameters = list(inspect.signature(self.signed or self.estimator).parameters.values())[1:]
+        named = [p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+        return [name for name in named if name not in (*self.fixed, "sandwich")]
+
+    @property
+    def spellings(self) -> dict[str, str]:
+        """Map statsmodels' spellings to this type's keywords."""
+        own = self.own_keywords
+        found = {word: name for word, names in _SPELLINGS.items() for name in names if name in own}
+        if "index" in own:
+            found.update(groups="index", time="index")
+        return {word: name for word, name in found.items() if word not in own}
+
+    @property
+    def keywords(self) -> list[str]:
+        """Every keyword that this type takes."""
+        return [*self.spellings, *self.own_keywords, *INFERENCE_KEYWORDS]
+
+    def translate(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Check the keywords, and return those for the estimator in its own spelling."""
+        parameters = inspect.signature(self.signed or self.estimator).parameters.values()
+        if not any(p.kind is p.VAR_KEYWORD for p in parameters):
+            check_keywords(f"cov_type {self.name!r}", given, self.keywords)
+        kwds = {name: value for name, value in given.items() if name not in INFERENCE_KEYWORDS}
+        for word, name in self.spellings.items():
+            if word in given and name in given:
+                raise KeywordError(f"{word} and {name} are two spellings of one thing. Pass one.")
+            if word in given:
+                value = kwds.pop(word)
+                kwds[name] = (given.get("groups"), given.get("time")) if name == "index" else value
+        return {**kwds, **self.fixed}
+
+
+_PANEL = "Pass groups=<unit> and time=<time>, or give the data a (unit, time) MultiIndex"
+_PL = estimator_of(vcovPL)
+
+COV_TYPES: dict[str, CovType] = {
+    entry.name: entry
+    for entry in (
+        CovType("driscoll-kraay", _PL, fixed={"aggregate": True}, needs=_PANEL),
+        CovType("panel-newey-west", _PL, fixed={"aggregate": False}, needs=_PANEL),
+        CovType("panel-corrected", estimator_of(vcovPC), aliases=("pcse", "beck-katz")),
+        CovType("cluster-robust", estimator_of(vcovCL), needs="Pass groups=<cluster>"),
+        CovType("heteroskedastic", white),
+        CovType("panel-hc", panel_hc),
+        CovType("double-cluster", estimator_of(vcovDC)),
+        CovType("newey-west", estimator_of(NeweyWest)),
+        CovType("kernel-hac", estimator_of(kernHAC)),
+        CovType("bootstrap", estimator_of(vcovBS)),
+        CovType("jackknife", estimator_of(vcovJK)),
+        CovType("conley", estimator_of(vcovConley)),
+        CovType("custom", custom),
+    )
+}
+_BUILT_IN = tuple(COV_TYPES)
+
+
+def find_cov_type(name: object) -> CovType | None:
+    """Look one of our types up by its name or an alias, in any case."""
+    for entry in COV_TYPES.values() if isinstance(name, str) else ():
+        if fold(str(name)) in map(fold, (entry.name, *entry.aliases)):
+            return entry
+    return None
+
+
+def is_statsmodels_type(name: object) -> bool:
+    """Say whether statsmodels has a type of this name itself."""
+    return isinstance(name, str) and fold(name) in map(fold, STATSMODELS_TYPES)
+
+
+def unknown_type(name: object) -> PanelCovError:
+    """Describe a name that is neither ours nor statsmodels'."""
+    ours = [word for entry in COV_TYPES.values() for word in (entry.name, *entry.aliases)]
+    return PanelCovError(
+        f"cov_type={name!r:.60} is not known.{suggest(name, [*ours, *STATSMODELS_TYPES])} "
+        f"Choose one of {listing(COV_TYPES, 50)}, or one of statsmodels' own."
+    )
+
+
+def register_cov_type(
+    name: str,
+    function: Callable[..., Matrix],
+    *,
+    aliases: Iterable[str] = (),
+    df: float | Callable[..., float] | None = None,
+    description: str | None = None,
+) -> None:
+    """Add a covariance type to ``fit(cov_type=...)`` and ``get_robustcov_results``.
+
+    Parameters
+    ----------
+    name : str
+        A name that neither statsmodels nor this package uses. Registering it again replaces it.
+    function : callable
+        ``function(results, **keywords)`` returns the k×k covariance. Where it has the keywords
+        `cluster`, `order_by`, `index`, `lag` or `maxlag`, statsmodels' spellings work too.
+    aliases : iterable of str, optional
+        Other names for it.
+    df : float or callable, optional
+        The inference df, or a function called like `function` that returns it. By default residual.
+    description : str, optional
+        What ``summary()`` calls the estimator. By default its name.
+
+    Examples
+    --------
+    >>> def inflated(results, by=2.0):
+    ...     return by * pc.vcovHC(results)
+    >>> pc.register_cov_type("inflated", inflated)
+    >>> res.get_robustcov_results("inflated", by=4).cov_type
+    'inflated'
+    """
+    aliases = (aliases,) if isinstance(aliases, str) else tuple(aliases)
+    if not callable(function) or not all(
+        isinstance(word, str) and word for word in (name, *aliases)
+    ):
+        raise PanelCovError("Call it as register_cov_type('my-name', function_of_the_results).")
+    for word in (name, *aliases):
+        holder = find_cov_type(word)
+        if (
+            is_statsmodels_type(word)
+            or holder
+            and (holder.name in _BUILT_IN or holder.name != name)
+        ):
+            raise PanelCovError(f"The cov_type {word!r} exists already. Choose another name.")
+    estimator = partial(from_function, function, df, description or name)
+    COV_TYPES[name] = CovType(name, estimator, aliases, signed=function)
