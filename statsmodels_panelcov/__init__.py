@@ -15,6 +15,20 @@ from .covariance.parts import bread, estfun, kweights, meat, sandwich, vcovOPG
 from .extract.registry import register_model
 from .inference.bootstrap import vcovBS
 from .inference.jackknife import vcovJK
+from .inference.outcome import HypothesisTest
+from .inference.wild import wild_bootstrap_test
+from .models.gls import PanelGLS
+from .models.gmm import DynamicGMM
+from .models.heterogeneous import FamaMacBeth, MeanGroup, VariableCoefficients
+from .models.linear import (
+    Between,
+    FirstDifference,
+    FixedEffects,
+    HausmanTaylor,
+    PooledOLS,
+    RandomEffects,
+)
+from .models.transforms import between, diff, lag, lead, within
 from .plugin.patch import register, unregister
 from .plugin.registry import register_cov_type
 from .plugin.robust import robust_results
@@ -22,16 +36,32 @@ from .plugin.robust import robust_results
 __version__ = "0.1.0"
 
 __all__ = [
+    "Between",
+    "DynamicGMM",
+    "FamaMacBeth",
+    "FirstDifference",
+    "FixedEffects",
+    "HausmanTaylor",
+    "HypothesisTest",
+    "MeanGroup",
     "NeweyWest",
     "PanelCovError",
     "PanelCovWarning",
+    "PanelGLS",
+    "PooledOLS",
+    "RandomEffects",
     "UnsupportedModelError",
+    "VariableCoefficients",
+    "between",
     "bread",
     "bwAndrews",
     "bwNeweyWest",
+    "diff",
     "estfun",
     "kernHAC",
     "kweights",
+    "lag",
+    "lead",
     "lrvar",
     "meat",
     "meatCL",
@@ -60,6 +90,8 @@ __all__ = [
     "vcovPL",
     "vcovSCC",
     "weave",
+    "wild_bootstrap_test",
+    "within",
 ]
 
 register()

@@ -49,7 +49,7 @@ class Fit:
         sample = sample_of(self.results.model)
         if self._data is not None:
             sample = sample.with_data(self._data)
-        return replace(sample, active=self.parts.rows)
+        return replace(sample, active=self.parts.rows, merged=self.parts.merged)
 
     @property
     def nobs(self) -> float:

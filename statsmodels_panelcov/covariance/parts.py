@@ -32,8 +32,9 @@ def estfun(results: Results) -> Matrix:
     parts, index = fit.parts, fit.sample.index
     scores = Scores(parts.design, parts.residuals).scaled(parts.freq).columns().T
     if parts.rows is not None:
-        fitted = len(getattr(fit.results.model, "wendog", fit.results.model.endog))
-        if fitted > len(scores):
+        model = fit.results.model
+        fitted = 0 if parts.panel else len(getattr(model, "wendog", model.endog))
+        if fitted > len(scores):  # rows of zero weight
             scores, counted = np.zeros((fitted, scores.shape[1])), scores
             scores[parts.rows] = counted
         elif index is not None:

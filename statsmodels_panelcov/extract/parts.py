@@ -42,6 +42,8 @@ class Parts:
         How many times each row occurs; None for once. The other arrays describe one occurrence.
     rows
         Where these rows are among those of `model.data`; None if they are the same.
+    merged
+        If each row stands for a group of those of `model.data`, the group of each of the latter.
     linear
         Whether the model is linear, which selects t rather than normal inference.
     least_squares
@@ -68,6 +70,7 @@ class Parts:
     has_hat: bool = False
     freq: Floats | None = None
     rows: Ints | None = None
+    merged: Ints | None = None
     linear: bool = False
     least_squares: bool = False
     instrumented: tuple[Floats, Floats] | None = None

@@ -26,6 +26,7 @@ _PENALISED = (
 _REFUSED = {
     "GEE": "it has its own clustered covariance. Use its cov_type='robust', or fit a GLM",
     "MixedLM": "mixed models have no score for each row. Fit RandomEffects or OLS instead",
+    "DynamicGMM": "it has its own clustered covariance. Use fit(robust=True) and cov_params()",
     "PenalizedMixin": _PENALISED,
     "TheilGLS": _PENALISED,
     "RegularizedResults": _PENALISED,
@@ -111,10 +112,7 @@ def extract(results: Results, information: str | None = None) -> Parts:
     if information is not None:
         information = choose("information", information, ("expected", "observed"))
     if getattr(results.model, "endog", ()) is None:
-        raise PanelCovError(
-            "The data of these results was removed, by remove_data() or save(remove_data=True). "
-            "Fit the model again, and compute the covariance before removing the data."
-        )
+        raise data_removed()
     if not isinstance(function, partial):
         _refuse_unusual_fit(results)
     if not np.isfinite(np.asarray(results.params, float)).all():
@@ -123,6 +121,14 @@ def extract(results: Results, information: str | None = None) -> Parts:
             "leaves them out) and the fit for convergence."
         )
     return function(results, information)
+
+
+def data_removed() -> PanelCovError:
+    """Describe results that have lost their data."""
+    return PanelCovError(
+        "The data of these results was removed, by remove_data() or save(remove_data=True). "
+        "Fit the model again, and compute what you need before removing the data."
+    )
 
 
 def _refuse_unusual_fit(results: Results) -> None:

@@ -178,7 +178,7 @@ class _Job:
         counts = product(weights[self.codes].astype(float), self.freq)
         assert counts is not None
         if self.rows is not None:
-            counts = np.bincount(self.rows, counts, self.length)  # type: ignore[assignment]
+            counts = np.bincount(self.rows, counts, self.length)
         try:
             with np.errstate(all="ignore"):
                 return self.refit(counts)

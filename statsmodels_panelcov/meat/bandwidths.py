@@ -68,6 +68,7 @@ def autocovariances(values: Floats, line: Timeline, lags: int) -> Floats:
 def isotonic_acf(values: Floats, line: Timeline) -> Floats:
     """Return the autocorrelations at every lag, made to fall by isotonic regression."""
     moments = autocovariances(values - values.mean(), line, line.span - 1)
+    moments[-1] *= len(moments) == 1  # the longest lag, seen once, counts as zero, as in R
     falling = optimize.isotonic_regression(moments[1:] / moments[0], increasing=False)
     return np.concatenate([[1.0], falling.x])
 

@@ -53,7 +53,7 @@ def intercept(fit: Callable[..., Results]) -> Callable[..., Results]:
     return method
 
 
-def covariance_keywords(entry: CovType, cov_kwds: Any, use_t: bool | None) -> dict[str, Any]:
+def covariance_keywords(entry: CovType | None, cov_kwds: Any, use_t: bool | None) -> dict[str, Any]:
     """Merge and check the covariance's keywords, before the fit is paid for."""
     if cov_kwds is not None and not isinstance(cov_kwds, Mapping):
         raise KeywordError(
@@ -64,7 +64,8 @@ def covariance_keywords(entry: CovType, cov_kwds: Any, use_t: bool | None) -> di
         if kwds.get("use_t") not in (None, use_t):
             raise KeywordError("use_t is given to fit() and, differently, in cov_kwds. Pass one.")
         kwds["use_t"] = use_t
-    entry.translate(kwds)
+    if entry is not None:
+        entry.translate(kwds)
     return kwds
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from .._errors import KeywordError, PanelCovError, fold, listing, suggest
+from .._errors import KeywordError, PanelCovError, UnsupportedModelError, fold, listing, suggest
 from .._types import Matrix
 from ..covariance.cluster import vcovCL
 from ..covariance.conley import vcovConley
@@ -128,6 +128,18 @@ def find_cov_type(name: object) -> CovType | None:
 def is_statsmodels_type(name: object) -> bool:
     """Say whether statsmodels has a type of this name itself."""
     return isinstance(name, str) and fold(name) in map(fold, STATSMODELS_TYPES)
+
+
+def as_our_type(name: str, kwds: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    """Translate a type of statsmodels for a panel model, whose absorbed effects it cannot count."""
+    if fold(name) in ("hc0", "hc1", "hc2", "hc3"):
+        return "heteroskedastic", {**kwds, "type": name}
+    if fold(name) == "cluster":
+        return "cluster-robust", dict(kwds)
+    raise UnsupportedModelError(
+        f"The panel models do not take statsmodels' cov_type {name!r}. Use 'driscoll-kraay', "
+        "'panel-newey-west', 'cluster-robust', 'jackknife' or another of this package's types."
+    )
 
 
 def unknown_type(name: object) -> PanelCovError:

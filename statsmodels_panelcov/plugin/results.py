@@ -18,6 +18,7 @@ from .._errors import PanelCovError
 from .._types import Floats, Results
 from ..extract.rows import shallow_copy
 from ..inference import satterthwaite
+from ..inference.joint import joint_test, restrictions
 
 #: The layout of the attributes that this package saves with results.
 FORMAT = 1
@@ -111,14 +112,11 @@ class Robust:
         return twin
 
     def _constraints(self, r_matrix: Any) -> Floats:
-        from patsy import DesignInfo  # reads hypotheses as statsmodels does, under either engine
-
-        names = [str(name) for name in self.model.data.cov_names]
-        if hasattr(r_matrix, "constraint_matrix"):
-            return np.asarray(r_matrix.constraint_matrix, float)
-        return DesignInfo(names).linear_constraint(r_matrix).coefs
+        return restrictions(self, r_matrix)[0]
 
     def _rows_to_predict(self, exog: Any = None, *args: Any, **kwargs: Any) -> Floats:
+        if hasattr(self, "prediction_gradient"):
+            return self.prediction_gradient(exog, *args, **kwargs)
         rows = self.model.exog
         if exog is not None:
             linear = isinstance(self, RegressionResults)
@@ -152,21 +150,10 @@ class RobustRegression(Robust):
 
     @functools.cached_property
     def _overall(self) -> tuple[float, float]:
-        """NaN where the constant is implicit, or the covariance has too low a rank for the test."""
-        data, tested = self.model.data, np.eye(len(self.params))
-        if data.k_constant:
-            tested = tested[:0] if data.const_idx is None else np.delete(tested, data.const_idx, 0)
-        block = tested @ self.cov_params_default @ tested.T
-        if not len(tested) or (np.diag(block) <= 0).any():
-            return np.nan, np.nan
-        tested = tested / np.sqrt(np.diag(block))[:, None]  # so that units do not decide the rank
-        if np.linalg.eigvalsh(tested @ self.cov_params_default @ tested.T).min() < 1e-11:
-            return np.nan, np.nan
-        try:
-            test = self.wald_test(tested, use_f=True, scalar=True)
-        except PanelCovError:  # too few Satterthwaite df for that many restrictions
-            return np.nan, np.nan
-        return float(test.fvalue), float(test.pvalue)
+        data, tested = self.model.data, list(range(len(self.params)))
+        if data.k_constant:  # an implicit constant leaves no such test
+            tested = [j for j in tested if data.const_idx not in (None, j)]
+        return joint_test(self, tested)[:2]
 
 
 @functools.cache

@@ -22,7 +22,7 @@ from ..covariance.estimate import Estimate
 from ..extract.registry import unwrap
 from ..inference import satterthwaite
 from .notes import describe
-from .registry import CovType, find_cov_type, is_statsmodels_type, unknown_type
+from .registry import CovType, as_our_type, find_cov_type, is_statsmodels_type, unknown_type
 from .results import fresh_copy, robust_class, wrap
 
 
@@ -56,6 +56,9 @@ def robust_results(results: Results, cov_type: str, **kwds: Any) -> Results:
     if entry is None:
         if not is_statsmodels_type(cov_type):
             raise unknown_type(cov_type)
+        if getattr(unwrap(results).model, "is_panel_model", False):
+            ours, kwds = as_our_type(cov_type, kwds)
+            return robust_results(results, ours, **kwds)
         return wrap(with_statsmodels_type(unwrap(results), cov_type, kwds))
     own, per_coefficient = entry.translate(kwds), _wants_satterthwaite(entry, kwds)
     if per_coefficient:

@@ -46,13 +46,21 @@ def factorize(name: str, values: Any, rows: Ints | None = None) -> Labels:
     return labels
 
 
-def missing_error(name: str, missing: Ints, rows: Ints | None) -> PanelCovError:
+class MissingLabelError(PanelCovError):
+    """Some rows lack a value. `missing` holds their positions among the rows that count."""
+
+    missing: Ints
+
+
+def missing_error(name: str, missing: Ints, rows: Ints | None) -> MissingLabelError:
     """Describe the fitted rows, at positions `missing` of `rows`, that lack a value."""
     positions = missing if rows is None else rows[missing]
-    return PanelCovError(
+    error = MissingLabelError(
         f"{name!r} is missing on {len(missing)} of the fitted rows (at positions "
         f"{listing(positions, 5)}). Fill it in, or drop those rows and fit the model again."
     )
+    error.missing = missing
+    return error
 
 
 def compact(codes: Ints, size: int) -> tuple[Ints, Ints]:

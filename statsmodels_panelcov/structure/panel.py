@@ -39,6 +39,15 @@ class Panel:
         """Keep these rows, and the units and periods that they use."""
         return Panel(self.unit.take(rows), self.period.take(rows))
 
+    def plain(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return the contents as data that names no class of this package, for saving."""
+        return vars(self.unit), vars(self.period)
+
+    @classmethod
+    def from_plain(cls, contents: tuple[dict[str, Any], dict[str, Any]]) -> Panel:
+        """Undo `plain`."""
+        return cls(Labels(**contents[0]), Periods(**contents[1]))
+
     def require_unique(self, purpose: str) -> None:
         """Raise if a (unit, time) pair repeats. `purpose` says what needs them unique."""
         cells = self.unit.codes * self.period.size + self.period.codes
@@ -96,6 +105,13 @@ def resolve(
         times = dimension(sample, time, "time")
     if units is None or times is None:
         units, times = _complete(sample, units, times, default)
+    if (
+        default
+        and default.period.calendar is not None
+        and times
+        and _same_groups(times, default.period)
+    ):
+        times = default.period  # the model's own time, which knows its time_step
     if times is None and time_step is not None:
         raise PanelCovError("time_step needs a time variable. Pass one, or leave time_step out.")
     if times is not None and isinstance(times.values, pd.RangeIndex) and ":" in times.name:

@@ -44,6 +44,9 @@ class Sample:
         The model's own outcome and regressors, where they are pandas objects.
     active
         The model's rows that count, if not all do. A row may be listed more than once.
+    merged
+        Where each row that counts stands for a group of the model's rows, as in a regression on
+        means: the group of each of the model's rows.
     """
 
     origins: tuple[Origin, ...]
@@ -51,6 +54,7 @@ class Sample:
     frames: tuple[pd.DataFrame, ...] = ()
     variables: tuple[pd.DataFrame, ...] = ()
     active: Ints | None = None
+    merged: Ints | None = None
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame) -> Sample:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PanelCovError
-from .._types import Floats, Spec
+from .._types import Floats, Ints, Spec
 from .labels import Labels, factorize, interact, missing_error
 from .sample import Column, Sample, level_values
 
@@ -20,6 +21,11 @@ _TERM = re.compile(r"""(?:(?:C|Q|factor)\(\s*["']?(.+?)["']?\s*\)|`(.+)`)""")
 
 def dimensions(sample: Sample, spec: Spec, role: str) -> list[Labels]:
     """Code each variable in `spec`. `role` is the argument's name, for messages."""
+    if sample.merged is not None:
+        found = dimensions(replace(sample, active=None, merged=None), spec, role)
+        return [
+            labels.take(_representatives(sample, labels.name, labels.codes)) for labels in found
+        ]
     return [
         reduce(interact, [factorize(*column) for column in term])
         for term in _terms(sample, spec, role)
@@ -34,8 +40,11 @@ def dimension(sample: Sample, spec: Spec, role: str) -> Labels:
     return found[0]
 
 
-def numbers(sample: Sample, spec: Spec, role: str) -> Floats:
+def numbers(sample: Sample, spec: Spec, role: str, allow_missing: bool = False) -> Floats:
     """Return the one numeric variable in `spec`, on the fitted rows."""
+    if sample.merged is not None:
+        found = numbers(replace(sample, active=None, merged=None), spec, role)
+        return found[_representatives(sample, role, found)]
     terms = _terms(sample, spec, role)
     if len(terms) != 1 or len(terms[0]) != 1:
         raise PanelCovError(f"{role} has several variables. Pass exactly one.")
@@ -45,9 +54,21 @@ def numbers(sample: Sample, spec: Spec, role: str) -> Floats:
         found = series.to_numpy(float, na_value=np.nan)
     except (TypeError, ValueError) as error:
         raise PanelCovError(f"{name!r} is not numeric ({error}). Convert it to numbers.") from None
-    if not np.isfinite(found).all():
-        raise missing_error(name, np.flatnonzero(~np.isfinite(found)), rows)
+    unusable = np.isinf(found) if allow_missing else ~np.isfinite(found)
+    if unusable.any():
+        raise missing_error(name, np.flatnonzero(unusable), rows)
     return found
+
+
+def _representatives(sample: Sample, name: str, values: Floats) -> Ints:
+    """Return the rows that stand for their groups, if each group has just one of `values`."""
+    assert sample.active is not None
+    if (values != values[sample.active][sample.merged]).any():
+        raise PanelCovError(
+            f"This model has one observation for each unit or period, and {name!r} varies within "
+            "them. Pass a variable that is constant there, or use cov_type='heteroskedastic'."
+        )
+    return sample.active
 
 
 def _terms(sample: Sample, spec: Spec, role: str) -> list[list[Column]]:

@@ -1,0 +1,168 @@
+"""Feasible GLS with an unrestricted error covariance within each unit or period."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._errors import PanelCovError, choose, warn
+from .._linalg import inverse_root, symmetric
+from .._types import Floats
+from ..meat.groups import Groups
+from ..structure.labels import Labels
+from . import estimators
+from .base import PanelModel
+from .data import PanelData
+from .effects import EFFECTS, Effects, label_order, sorted_by_label
+from .solve import Solution
+
+#: Eigenvalues below this share of the largest count as zero.
+_SINGULAR = 1e-10
+
+
+class PanelGLS(PanelModel):
+    """General feasible GLS (Parks 1967; Wooldridge 2010, chapter 10).
+
+    A first fit gives residuals, and their mean outer product Ω over the units gives the estimate
+    (Σ X_i'Ω⁻¹X_i)⁻¹ Σ X_i'Ω⁻¹y_i. It needs many more units than periods. The results hold Ω as
+    ``sigma``. Demeaned errors sum to zero, so for the within model Ω⁻¹ is the generalised inverse on
+    such vectors. Any other singular Ω is an error.
+
+    Parameters
+    ----------
+    model : {"within", "pooling", "fd"}, default "within"
+    effect : {"individual", "time"}, default "individual"
+        "time" swaps the roles: Ω is between units, and needs many more periods than units.
+    endog, exog, **kwargs
+        As in :class:`PooledOLS`, without weights or instruments.
+
+    Examples
+    --------
+    >>> model = pc.PanelGLS.from_formula(
+    ...     "invest ~ value", grunfeld, ("firm", "year"), model="pooling", effect="time"
+    ... )
+    >>> model.fit().sigma.shape
+    (11, 11)
+    """
+
+    title = "Feasible GLS Regression"
+    accepts = ()
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        model: str = "within",
+        effect: str = "individual",
+        **kwargs: Any,
+    ) -> None:
+        self.model = choose("model", model, ("within", "pooling", "fd"))
+        self.effect = choose("effect", effect, EFFECTS[:2])
+        super().__init__(endog, exog, **kwargs)
+
+    def _solve(self, inputs: PanelData) -> Solution:
+        demeaned = self.model == "within"
+        if demeaned:
+            first = estimators.within(inputs, self.effect)
+        else:
+            first = (estimators.first_difference if self.model == "fd" else estimators.pooled)(
+                inputs
+            )
+        if not first.kept:
+            return first
+        panel = inputs.panel if first.rows is None else inputs.panel.take(first.rows)
+        groups, members = panel.unit, panel.period
+        if self.effect == "time":
+            groups, members = members, groups
+        sigma = _mean_products(first.residuals, groups, members)
+        table = np.column_stack([first.outcome, first.design])
+        whitened, signed = _whiten(table, sigma, groups, members, demeaned)
+        definite = signed is whitened
+        root = inverse_root(symmetric(signed[:, 1:].T @ whitened[:, 1:]))
+        if root.rank < len(first.kept) or (root.signs < 0).any():
+            raise PanelCovError(
+                "The error covariance, pieced together from an unbalanced panel, is so far from "
+                "positive definite that some variances come out negative. Balance the panel, or use "
+                "clustered errors on the unweighted fit."
+            )
+        if not definite:
+            warn(
+                "The error covariance, pieced together from an unbalanced panel, is not positive "
+                "definite, so the standard errors are unreliable. Balance the panel, or pass "
+                "cov_type='cluster-robust'."
+            )
+        params = root.inverse @ (whitened[:, 0] @ signed[:, 1:])
+        resid = first.outcome - first.design @ params
+        labelled = sorted_by_label(members, sigma[:, label_order(members)])
+        solution = replace(
+            first,
+            params=params,
+            bread=root.inverse,
+            design=signed[:, 1:],
+            residuals=whitened[:, 0] - whitened[:, 1:] @ params,
+            resid=resid,
+            has_hat=definite,
+            mixes_rows=self.effect == "individual" or self.model == "fd",
+            report={
+                "scale": 1.0,
+                "error_variance": float(np.mean(resid**2)),
+                "rsquared": float(
+                    1 - resid @ resid / np.sum((first.outcome - first.outcome.mean()) ** 2)
+                ),
+                "sigma": labelled.set_axis(labelled.index, axis=1),
+            },
+        )
+        if demeaned:
+            left = inputs.table[:, 0] - solution.fitted(inputs)
+            solution.effects = [Effects([groups]).estimate(left[:, None])[0][:, 0]]
+        return solution
+
+
+def _mean_products(residuals: Floats, groups: Labels, members: Labels) -> Floats:
+    """Average each pair of members' residual products over the groups that have both."""
+    if members.size > groups.size and members.size > 2000:
+        raise _singular(groups, members)
+    cells = groups.codes, members.codes
+    errors, present = (sparse.csr_array((v, cells)) for v in (residuals, np.ones(len(residuals))))
+    return (errors.T @ errors).toarray() / np.maximum((present.T @ present).toarray(), 1)
+
+
+def _whiten(
+    table: Floats, sigma: Floats, groups: Labels, members: Labels, demeaned: bool
+) -> tuple[Floats, Floats]:
+    """Multiply each group's rows by |Ω|^(−1/2), and again with the signs of Ω's eigenvalues.
+
+    The two are one array if no sign is negative.
+    """
+    order = np.argsort(members.codes, kind="stable")
+    whitened, signed, definite = np.empty_like(table), np.empty_like(table), True
+    by_group = Groups(groups.codes[order], groups.size)
+    for chosen, places in by_group.by_size(int(by_group.counts.max()) ** 2, table.shape[1]):
+        rows = order[places].reshape(len(chosen), -1)
+        patterns, which = np.unique(members.codes[rows], axis=0, return_inverse=True)
+        blocks, size = sigma[patterns[:, :, None], patterns[:, None, :]], rows.shape[1]
+        if demeaned:
+            centre = np.eye(size) - 1 / size
+            blocks = centre @ blocks @ centre
+        values, vectors = np.linalg.eigh(blocks)
+        real = np.abs(values) > _SINGULAR * np.abs(values).max(axis=1, keepdims=True)
+        if (real.sum(axis=1) < size - demeaned).any():
+            raise _singular(groups, members)
+        definite &= bool((values[real] > 0).all())
+        root = real / np.sqrt(np.where(real, np.abs(values), 1))
+        for target, factors in ((whitened, root), (signed, root * np.sign(values))):
+            matrices = (vectors * factors[:, None, :]) @ vectors.swapaxes(1, 2)
+            target[rows] = matrices[which.ravel()] @ table[rows]
+    return whitened, whitened if definite else signed
+
+
+def _singular(groups: Labels, members: Labels) -> PanelCovError:
+    return PanelCovError(
+        f"The error covariance between the {members.size} values of {members.name!r} is singular: "
+        f"it is estimated from only {groups.size} of {groups.name!r}. Use the other effect, more "
+        "data, or clustered or panel-corrected errors on an unweighted fit."
+    )

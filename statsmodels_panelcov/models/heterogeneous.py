@@ -1,0 +1,305 @@
+"""Models whose coefficients differ by unit or by period."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from scipy import stats
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.base.model import Results as PlainResults
+from statsmodels.iolib import summary2
+
+from .._errors import KeywordError, choose
+from .._types import Floats, Ints, Results, Spec
+from ..extract.parts import Parts
+from . import summary
+from .base import PanelModel
+from .data import PanelData, reduced_panel
+from .effects import EFFECTS, effect_labels, sorted_by_label
+from .estimators import representatives
+from .prediction import Rows
+from .results import PanelResults, describe_panel
+from .separate import Separate, identified_regressors, usable_groups
+from .transforms import take
+
+
+class _GroupModel(PanelModel):
+    accepts = ("weights",)
+    effect: str
+
+    def _separately(self, inputs: PanelData, spare: int) -> tuple[PanelData, Separate]:
+        kept, dropped = identified_regressors(inputs, self.effect)
+        self._settle(inputs, kept, dropped)
+        usable, fits = usable_groups(inputs, self.effect, kept, spare)
+        if usable is not inputs:
+            self._adopt(usable, kept)
+        return usable, fits
+
+    def _results(self, inputs: PanelData) -> Any:
+        return AverageResults.of_groups(self, *self._separately(inputs, 0), None)
+
+
+class MeanGroup(_GroupModel):
+    """The mean of one regression for each unit (Pesaran and Smith 1995).
+
+    Its covariance is that of the N units' coefficients over N, with N − 1 degrees of freedom. A
+    unit that cannot estimate every coefficient is left out with a warning.
+
+    Parameters
+    ----------
+    endog, exog, **kwargs
+        As in :class:`PooledOLS`, without instruments. Weights apply within each regression.
+
+    Examples
+    --------
+    >>> fit = pc.MeanGroup.from_formula("invest ~ value", grunfeld, ("firm", "year")).fit()
+    >>> np.allclose(fit.params, fit.group_params.mean())
+    True
+    """
+
+    title = "Mean Group Regression"
+    effect = "individual"
+
+
+class FamaMacBeth(_GroupModel):
+    """The mean of one cross-sectional regression for each period (Fama and MacBeth 1973).
+
+    It is :class:`MeanGroup` with periods for units, and takes the same arguments.
+
+    Examples
+    --------
+    >>> model = pc.FamaMacBeth.from_formula("invest ~ value", grunfeld, ("firm", "year"))
+    >>> model.fit(maxlags=3).cov_type
+    'newey-west'
+    """
+
+    title = "Fama-MacBeth Regression"
+    effect = "time"
+
+    def fit(
+        self,
+        cov_type: str = "nonrobust",
+        cov_kwds: Any = None,
+        use_t: bool | None = None,
+        *,
+        maxlags: int | str | None = None,
+        **unknown: Any,
+    ) -> Results:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        maxlags : int or str, optional
+            Give Newey-West errors of the series of coefficients, with this lag, no prewhitening and
+            the factor T/(T − 1).
+        cov_type, cov_kwds, use_t
+            As for the other panel models. The observations are the periods' coefficients.
+        """
+        if maxlags is not None:
+            if cov_type != "nonrobust" or cov_kwds:
+                raise KeywordError("maxlags and cov_type both choose the covariance. Pass one.")
+            cov_type, cov_kwds = "newey-west", {"lag": maxlags, "prewhite": False, "adjust": True}
+        return super().fit(cov_type, cov_kwds, use_t, **unknown)
+
+    fit.handles_cov_types = True  # type: ignore[attr-defined]
+
+
+class VariableCoefficients(_GroupModel):
+    """Coefficients of each unit's or period's own: fixed, or random as in Swamy (1970).
+
+    Swamy's estimate is the mean of the groups' b_i weighted by (Δ + V_i)⁻¹. V_i is b_i's own
+    covariance, and Δ the covariance of the b_i less the mean V_i, or without that correction if the
+    difference is not positive semi-definite.
+
+    Parameters
+    ----------
+    model : {"within", "random"}, default "within"
+        "within" gives :class:`SeparateResults`, with a row of coefficients for each group.
+    effect : {"individual", "time"}, default "individual"
+    endog, exog, **kwargs
+        As in :class:`MeanGroup`.
+
+    Examples
+    --------
+    >>> model = pc.VariableCoefficients.from_formula("invest ~ value", grunfeld, ("firm", "year"))
+    >>> model.fit().params.shape
+    (11, 2)
+    """
+
+    title = "Variable Coefficients Regression"
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        model: str = "within",
+        effect: str = "individual",
+        **kwargs: Any,
+    ) -> None:
+        self.model = choose("model", model, ("within", "random"))
+        self.effect = choose("effect", effect, EFFECTS[:2])
+        super().__init__(endog, exog, **kwargs)
+
+    def _results(self, inputs: PanelData) -> Any:
+        inputs, fits = self._separately(inputs, 1)
+        if self.model == "within":
+            return SeparateResults(self, inputs, fits)
+        own, spread = fits.covariances, np.atleast_2d(np.cov(fits.params.T))
+        delta = spread - own.mean(axis=0)
+        scale = np.outer(*[np.sqrt(np.diag(spread))] * 2)
+        if np.linalg.eigvalsh(delta / scale).min() < 0:
+            delta = spread
+        results = AverageResults.of_groups(
+            self, inputs, fits, np.linalg.inv((delta + own) / scale) / scale
+        )
+        results.coefficient_cov = pd.DataFrame(delta, self.exog_names, self.exog_names)
+        return results
+
+
+class AverageResults(PanelResults):
+    """A mean of separate regressions. The covariance types treat each regression as one row.
+
+    Attributes
+    ----------
+    group_params : DataFrame
+        The coefficients of each unit or period.
+    coefficient_cov : DataFrame
+        Swamy's model only: Δ.
+    rsquared : float
+        The share of the outcome's variance that the separate regressions explain.
+    """
+
+    @classmethod
+    def of_groups(
+        cls, model: Any, inputs: PanelData, fits: Separate, precisions: Floats | None
+    ) -> AverageResults:
+        """Average the coefficients: equally, or weighted by these matrices."""
+        count, k = fits.params.shape
+        params = _weighted_mean(fits.params, precisions, np.ones(count))
+        if precisions is None:
+            bread, cov = np.eye(k) / count, np.atleast_2d(np.cov(fits.params.T)) / count
+        else:
+            bread = cov = np.linalg.inv(precisions.sum(axis=0))
+        results = cls(model, params, cov)
+        results.nobs, results.df_resid = float(inputs.nobs), count - 1.0
+        results.group_params = sorted_by_label(fits.labels, fits.params, model.exog_names)
+        results.ssr, results.rsquared = float(fits.ssr.sum()), _explained(inputs, fits)
+        resid = model.endog - model.predict(params)
+        results.error_variance = float(np.average(resid**2, weights=inputs.weights))
+        results._arrays = {
+            "resid": resid,
+            "params": fits.params,
+            "precisions": precisions,
+            "bread": bread,
+        }
+        return results
+
+    def parts(self) -> Parts:
+        """Each coefficient is one mean, so each costs one degree of freedom."""
+        arrays, panel = self._kept_arrays(), self.model.inputs.panel
+        (labels,) = effect_labels(panel, self.model.effect)
+        scores, precisions = arrays["params"] - self.params, arrays["precisions"]
+        rows = representatives(labels)
+        return Parts(
+            arrays["bread"],
+            scores if precisions is None else np.einsum("gij,gj->gi", precisions, scores),
+            None,
+            1,
+            rows=rows,
+            merged=labels.codes,
+            linear=True,
+            panel=reduced_panel(panel, rows, self.model.effect),
+            refit=partial(_refit, arrays["params"], precisions, rows),
+        )
+
+    def _notes(self) -> list[str]:
+        if not hasattr(self, "coefficient_cov"):
+            return []
+        return [
+            "Covariance of the coefficients across groups",
+            self.coefficient_cov.to_string(),
+            "",
+        ]
+
+
+class SeparateResults(PlainResults):
+    """One regression for each unit or period.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : DataFrame
+        A row for each group, sorted by label.
+    resid, fittedvalues
+        With the caller's row labels.
+    ssr, rsquared, nobs, df_resid : float
+        Of all the regressions together.
+    """
+
+    save, remove_data = LikelihoodModelResults.save, LikelihoodModelResults.remove_data
+    load = LikelihoodModelResults.load
+
+    def __init__(self, model: Any, inputs: PanelData, fits: Separate) -> None:
+        names, errors = model.exog_names, np.sqrt(np.einsum("gjj->gj", fits.covariances))
+        super().__init__(model, sorted_by_label(fits.labels, fits.params, names))
+        self.bse = sorted_by_label(fits.labels, errors, names)
+        self.tvalues = self.params / self.bse
+        self._df = sorted_by_label(fits.labels, fits.counts - fits.ranks).to_numpy()[:, None]
+        self.pvalues = self.tvalues.abs().pipe(lambda t: 0 * t + 2 * stats.t.sf(t, self._df))
+        self.nobs, self.df_resid = float(inputs.nobs), float(self._df.sum())
+        self.ssr, self.rsquared = float(fits.ssr.sum()), _explained(inputs, fits)
+        self.resid = (
+            fits.residuals if inputs.labels is None else pd.Series(fits.residuals, inputs.labels)
+        )
+        self.fittedvalues = model.endog - self.resid
+        self.__dict__.update(describe_panel(inputs))
+        self._space, self._effects = "levels", {model.effect: self.params}
+        self._cache: dict[str, Any] = {}
+        self._data_attr += ["resid", "fittedvalues"]
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return each coefficient's interval, with the ends "lower" and "upper" as column levels."""
+        margin = self.bse * stats.t.isf(alpha / 2, self._df)
+        return pd.concat({"lower": self.params - margin, "upper": self.params + margin}, axis=1)
+
+    def predict(self, exog: Any = None, transform: bool = True, *, index: Spec = None) -> Any:
+        """Predict each row from its own group's coefficients; NaN for a group without any."""
+        if exog is None:
+            return self.fittedvalues
+        rows = Rows(self, exog, transform, index, patsy.EvalEnvironment.capture(1))
+        if rows.places is None:
+            raise KeywordError("The new rows' groups are not known. Pass index=(unit, time).")
+        return rows.label(
+            np.sum(rows.design * take(self.params.to_numpy(), rows.places[0]), axis=1)
+        )
+
+    def summary(self) -> Any:
+        """Summarise the panel, and how the coefficients are spread over the groups."""
+        table = summary2.Summary()
+        table.add_title(f"{self.model.title} Results")
+        table.add_dict({**dict(summary.shape_rows(self)), "R-squared:": f"{self.rsquared:.4f}"})
+        table.add_df(self.params.describe().T.drop(columns="count"))
+        return table
+
+
+def _weighted_mean(params: Floats, precisions: Floats | None, counts: Floats) -> Floats:
+    if precisions is None:
+        return counts @ params / counts.sum()
+    total = np.einsum("g,gij->ij", counts, precisions)
+    return np.linalg.solve(total, np.einsum("g,gij,gj->i", counts, precisions, params))
+
+
+def _refit(params: Floats, precisions: Floats | None, rows: Ints, counts: Floats) -> Floats:
+    return _weighted_mean(params, precisions, counts[rows])
+
+
+def _explained(inputs: PanelData, fits: Separate) -> float:
+    outcome = inputs.table[:, 0]
+    squares = (outcome - np.average(outcome, weights=inputs.weights)) ** 2
+    return float(
+        1 - fits.ssr.sum() / (squares.sum() if inputs.weights is None else squares @ inputs.weights)
+    )

@@ -1,0 +1,191 @@
+"""Least squares and two-stage least squares on transformed panel data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._errors import PanelCovError, listing
+from .._linalg import gram, gram_root, inverse_root
+from .._types import Floats, Ints
+from .data import PanelData
+
+#: A column counts as absorbed or collinear when less than this share of its length is left.
+_TOLERANCE = 1e-9
+
+
+@dataclass
+class Solution:
+    """An estimator's output. Results save it as a dict, so it holds plain data, and its fields stay.
+
+    Attributes
+    ----------
+    kept, dropped
+        The places of the estimated regressors, and by reason the names of the others.
+    design, residuals, weights, instrumented
+        The transformed regression, as `Parts` describes it but with unweighted residuals.
+    outcome
+        The transformed outcome.
+    rows, merged, effects_rank, mixes_rows, has_hat
+        As in `Parts`.
+    absorbed
+        The `effect` that was swept out, if any.
+    effects
+        The estimates of each set of those effects.
+    space
+        What the fit explains: "levels", "differences", or means by "individual" or "time".
+    resid
+        The residuals in that space, where they are not those of the transformed regression.
+    report
+        What else the results show, as attributes.
+    """
+
+    params: Floats
+    bread: Floats
+    kept: list[int]
+    dropped: dict[str, list[Any]]
+    design: Floats
+    residuals: Floats
+    outcome: Floats
+    weights: Floats | None = None
+    instrumented: tuple[Floats, Floats] | None = None
+    rows: Ints | None = None
+    merged: Ints | None = None
+    effects_rank: int = 0
+    mixes_rows: bool = False
+    has_hat: bool = True
+    absorbed: str | None = None
+    effects: list[Floats] = field(default_factory=list)
+    space: str = "levels"
+    resid: Floats | None = None
+    report: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def ssr(self) -> float:
+        """The weighted sum of squared residuals of the transformed regression."""
+        return float(self.weighted_residuals @ self.residuals)
+
+    @property
+    def weighted_residuals(self) -> Floats:
+        """The residuals times the weights."""
+        return self.residuals if self.weights is None else self.weights * self.residuals
+
+    @property
+    def df_resid(self) -> int:
+        """Rows less parameters, absorbed effects included."""
+        return len(self.residuals) - len(self.params) - self.effects_rank
+
+    def fitted(self, data: PanelData) -> Floats:
+        """Return x'b on the untransformed rows, without effects."""
+        params = np.zeros(data.table.shape[1])
+        params[1:][self.kept] = self.params
+        return data.table @ params
+
+
+def regress(
+    data: PanelData,
+    transform: Callable[[Floats], Floats] | None = None,
+    weights: Floats | None = None,
+    *,
+    instruments: Floats | None = None,
+    lost: str = "absorbed by the effects",
+) -> Solution:
+    """Regress the transformed outcome on the transformed regressors, less the unidentified ones.
+
+    The data's instruments are transformed likewise, unless `instruments` replaces them. `lost` says
+    what has become of a column that the transformation leaves empty.
+    """
+    table = data.table if transform is None else transform(data.table)
+    outcome, design, names = table[:, 0], table[:, 1:], data.names[1:]
+    present = _present(design, data.table[:, 1:])
+    design = columns_of(design, present)
+    matrix = gram(design, weights)
+    free = independent(design, weights, matrix)
+    kept, design = [present[j] for j in free], columns_of(design, free)
+    dropped = {
+        lost if transform else "all zero": [n for j, n in enumerate(names) if j not in present],
+        "collinear with the regressors before it": [names[j] for j in present if j not in kept],
+    }
+    if instruments is None and data.instruments is not None:
+        instruments = data.instruments if transform is None else transform(data.instruments)
+        instruments = columns_of(instruments, _present(instruments, data.instruments))
+    fitted, instrumented = design, None
+    if instruments is None:
+        root = inverse_root(matrix[np.ix_(free, free)], lambda t: gram(design, weights, t), 1e-22)
+    else:
+        fitted = project(design, instruments, weights)
+        _require_identified(design, fitted, instruments, weights, [names[j] for j in kept])
+        root, instrumented = gram_root(fitted, weights), (design, instruments)
+    params, residuals = np.zeros(len(kept)), outcome
+    for _ in range(2):  # the second round repairs the rounding of the normal equations
+        moments = (residuals if weights is None else weights * residuals) @ fitted
+        params = params + root.basis @ (moments @ root.basis)
+        residuals = outcome - design @ params
+    return Solution(
+        params, root.inverse, kept, dropped, fitted, residuals, outcome, weights, instrumented
+    )
+
+
+def independent(
+    design: Floats, weights: Floats | None = None, matrix: Floats | None = None
+) -> list[int]:
+    """Return the columns that are no combination of earlier ones. `matrix` is their Gram matrix."""
+    matrix = gram(design, weights) if matrix is None else matrix
+    scale = np.sqrt(np.diag(matrix)) + np.finfo(float).tiny ** 0.25
+    if np.linalg.eigvalsh(matrix / np.outer(scale, scale)).min(initial=1) > 1e-10:
+        return list(range(len(matrix)))
+    whitened = design if weights is None else design * np.sqrt(weights)[:, None]
+    triangle: Any = np.linalg.qr(whitened, mode="r")
+    axes, kept = np.empty((len(triangle), 0)), []
+    for j, column in enumerate((triangle / scale).T):
+        for _ in range(2):
+            column = column - axes @ (column @ axes)
+        if np.linalg.norm(column) > _TOLERANCE:
+            axes = np.column_stack([axes, column / np.linalg.norm(column)])
+            kept.append(j)
+    return kept
+
+
+def project(values: Floats, onto: Floats, weights: Floats | None) -> Floats:
+    """Return the fit of the weighted regression of `values` on the columns of `onto`."""
+    axes = onto @ gram_root(onto, weights).basis
+    return axes @ ((axes.T if weights is None else axes.T * weights) @ values)
+
+
+def mean_squares(values: Floats) -> Floats:
+    """Return each column's mean square."""
+    return np.einsum("ij,ij->j", values, values) / len(values)
+
+
+def _present(after: Floats, before: Floats) -> list[int]:
+    return np.flatnonzero(mean_squares(after) > _TOLERANCE**2 * mean_squares(before)).tolist()
+
+
+def columns_of(values: Floats, chosen: list[int]) -> Floats:
+    """Return these columns, without a copy if they are neighbours."""
+    if chosen and chosen[-1] - chosen[0] == len(chosen) - 1:
+        return values[:, chosen[0] : chosen[-1] + 1]
+    return values[:, chosen]
+
+
+def _require_identified(
+    design: Floats, fitted: Floats, instruments: Floats, weights: Floats | None, names: list[Any]
+) -> None:
+    if len(_present(fitted, design)) == len(independent(fitted, weights)) == len(names):
+        return
+    endogenous = _present(design - fitted, design * 1e3)
+    excluded = gram_root(instruments, weights).rank - (len(names) - len(endogenous))
+    raise under_identified(excluded, [names[j] for j in endogenous])
+
+
+def under_identified(instruments: int, endogenous: list[Any]) -> PanelCovError:
+    """Describe a model with too few instruments of its own for these regressors."""
+    cause = "too few" if instruments < len(endogenous) else "unrelated to some of them"
+    return PanelCovError(
+        f"The model is under-identified: it has {len(endogenous)} endogenous regressor(s) "
+        f"({listing(endogenous, 8)}) and {instruments} usable excluded instrument(s), which is "
+        f"{cause}. Add instruments, and list every exogenous regressor among them."
+    )

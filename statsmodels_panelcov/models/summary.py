@@ -1,0 +1,111 @@
+"""The summary of a panel model."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import Any
+
+import numpy as np
+from statsmodels.iolib.summary import Summary
+
+from .._errors import listing
+from .._types import Results
+from ..inference.joint import joint_test
+
+
+def summarise(
+    results: Results, yname: str | None, xname: list[str] | None, title: str | None, alpha: float
+) -> Summary:
+    """Return statsmodels' two-part table, with notes under it."""
+    left, right = shape_rows(results, yname), []
+    if hasattr(results, "rsquared"):
+        kind = " (within)" if results._effects else ""
+        right.append((f"R-squared{kind}:", f"{results.rsquared:.4f}"))
+    if hasattr(results, "rsquared_adj"):
+        right.append(("Adj. R-squared:", f"{results.rsquared_adj:.4f}"))
+    statistic, pvalue, _ = joint_test(results, results._slopes(), results.use_t)
+    name = "F-statistic" if results.use_t else "Wald chi2"
+    right += [
+        (f"{name}:", f"{statistic:#.5g}"),
+        (f"Prob ({name}):", f"{pvalue:#.3g}"),
+        ("Df Model:", f"{results.df_model:.0f}"),
+        ("Df Residuals:", f"{results.df_resid:.0f}"),
+        ("Covariance Type:", results.cov_type),
+    ]
+    table = Summary()
+    table.add_table_2cols(
+        results,
+        gleft=[(key, [value]) for key, value in left],
+        gright=[(key, [value]) for key, value in right],
+        yname=yname,
+        xname=xname,
+        title=title or f"{results.model.title} Results",
+    )
+    table.add_table_params(
+        results,
+        yname=yname,
+        xname=xname or results.model.data.param_names,
+        alpha=alpha,
+        use_t=results.use_t,
+    )
+    table.add_extra_txt([*_components(results), *results._notes(), "Notes:", *_notes(results)])
+    return table
+
+
+def shape_rows(results: Results, yname: str | None = None) -> list[tuple[str, str]]:
+    """Describe the model and the panel."""
+    shape, model = results._shape, results.model
+    balanced = shape["rows"] == results.n_units * results.n_periods
+    spread = "" if shape["fewest"] == shape["most"] else f" to {shape['most']}"
+    rows = [("Dep. Variable:", str(yname or model.endog_names)), ("Model:", type(model).__name__)]
+    if hasattr(model, "effect"):
+        rows.append(("Effects:", model.effect))
+    return [
+        *rows,
+        ("No. Observations:", f"{results.nobs:.0f}"),
+        ("Units:", str(results.n_units)),
+        ("Periods:", str(results.n_periods)),
+        ("Periods per unit:", f"{shape['fewest']}{spread}"),
+        ("Panel:", "balanced" if balanced else "unbalanced"),
+    ]
+
+
+def _components(results: Results) -> list[str]:
+    variances = getattr(results, "variance_components", None)
+    if variances is None:
+        return []
+    lines = [f"{'Variance components':<22}{'variance':>12}{'std dev':>12}{'share':>8}"]
+    for name, value in variances.items():
+        lines.append(
+            f"  {name:<20}{value:>12.6g}{value**0.5:>12.6g}{value / variances.sum():>8.3f}"
+        )
+    thetas = results.theta if isinstance(results.theta, dict) else {"": results.theta}
+    lines += [f"theta{name and f' ({name})'}: {_range(theta)}" for name, theta in thetas.items()]
+    return [*lines, ""]
+
+
+def _range(theta: Any) -> str:
+    if np.ndim(theta) == 0:
+        return f"{theta:.5f}"
+    return f"{theta.min():.5f} to {theta.max():.5f}, median {theta.median():.5f}"
+
+
+def _notes(results: Results) -> list[str]:
+    notes = [
+        f"{kind.capitalize()}: {listing(names) or 'none'}."
+        for kind, names in getattr(results, "classification", {}).items()
+    ]
+    notes += [
+        f"The {name} variance was estimated below zero, and is set to zero."
+        for name in getattr(results, "negative_components", ())
+    ]
+    if getattr(results, "instrument_names", None):
+        notes.append(f"Instruments: {listing(results.instrument_names)}.")
+    if results.dropped:
+        notes.append(f"Dropped as absorbed or collinear: {listing(results.dropped)}.")
+    description = results.cov_kwds["description"]
+    wrapped = [textwrap.fill(note, 78) for note in notes]
+    return [
+        description if "estimator" in results.cov_kwds else textwrap.fill(description, 78),
+        *wrapped,
+    ]
