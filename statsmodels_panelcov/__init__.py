@@ -3,6 +3,7 @@
 Importing the package registers its covariance types with statsmodels.
 """
 
+from . import diagnostics
 from ._errors import PanelCovError, PanelCovWarning, UnsupportedModelError
 from .covariance.cluster import meatCL, vcovCL
 from .covariance.conley import vcovConley
@@ -12,6 +13,8 @@ from .covariance.long_run import bwAndrews, bwNeweyWest, lrvar
 from .covariance.millo import vcovBK, vcovDC, vcovG, vcovNW, vcovSCC
 from .covariance.panel import meatPC, meatPL, vcovPC, vcovPL
 from .covariance.parts import bread, estfun, kweights, meat, sandwich, vcovOPG
+from .diagnostics.advice import diagnose
+from .diagnostics.comparison import compare
 from .extract.registry import register_model
 from .inference.bootstrap import vcovBS
 from .inference.jackknife import vcovJK
@@ -56,6 +59,9 @@ __all__ = [
     "bread",
     "bwAndrews",
     "bwNeweyWest",
+    "compare",
+    "diagnose",
+    "diagnostics",
     "diff",
     "estfun",
     "kernHAC",

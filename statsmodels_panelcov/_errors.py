@@ -89,6 +89,13 @@ def positive_number(name: str, value: object) -> float:
     return float(value)  # type: ignore[arg-type]
 
 
+def level(alpha: object) -> float:
+    """Return a significance level."""
+    if not _is_number(alpha) or not 0 < alpha < 1:  # type: ignore[operator]
+        raise PanelCovError(f"alpha={alpha!r} is not a level. Pass one between 0 and 1, as 0.05.")
+    return float(alpha)  # type: ignore[arg-type]
+
+
 def flag(name: str, value: object) -> bool:
     """Return `value` as a bool, refusing text such as "False", which Python counts as true."""
     if not isinstance(value, bool | np.bool_ | numbers.Integral) or value not in (0, 1):

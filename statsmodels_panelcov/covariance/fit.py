@@ -216,11 +216,15 @@ def groups_of(labels: Labels) -> Groups:
     return Groups(labels.codes, labels.size)
 
 
-def several(labels: L, noun: str) -> L:
+def several(
+    labels: L,
+    noun: str,
+    remedy: str = "Pass a variable that varies, or use cov_type='heteroskedastic'",
+) -> L:
     """Return labels that take at least two values. `noun` says what they are."""
     if labels.size < 2:
         raise PanelCovError(
-            f"{labels.name!r} has only one {noun} on the fitted rows, and this estimator needs at "
-            "least two. Pass a variable that varies, or use cov_type='heteroskedastic'."
+            f"{labels.name!r} has only one {noun} on the fitted rows, and at least two are "
+            f"needed. {remedy}."
         )
     return labels

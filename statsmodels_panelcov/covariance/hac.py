@@ -36,8 +36,8 @@ def vcovHAC(
 ) -> Estimate:
     """HAC covariance with any weights.
 
-    The meat is Σ_ij w_(|i−j|) ψ_i ψ_j' (Andrews 1991; Zeileis 2004). On a panel model or a two-level
-    MultiIndex, lags stay within units.
+    The meat is Σ_ij w_(|i−j|) ψ_i ψ_j' (Andrews 1991; Zeileis 2004). On a panel model or a
+    two-level MultiIndex, lags stay within units.
 
     Parameters
     ----------

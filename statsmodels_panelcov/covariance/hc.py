@@ -113,7 +113,8 @@ def white(
         factors = corrections.leverage_factors(kind, hat, n, k)
         if not factors.all() and not fit.parts.effects:
             warn(
-                f"{np.count_nonzero(factors == 0)} of the rows have leverage one, as a row with its "
+                f"{np.count_nonzero(factors == 0)} of the rows have leverage one, as a row with "
+                f"its "
                 f"own dummy does. {kind} leaves them out, so it understates the variance of the "
                 "coefficients that only they identify. Drop those rows and their dummies."
             )

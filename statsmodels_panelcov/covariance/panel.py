@@ -41,9 +41,9 @@ def vcovPL(
 ) -> Estimate:
     """Driscoll-Kraay or panel Newey-West covariance.
 
-    The meat is Γ_0 + Σ_l w_l (Γ_l + Γ_l'), with w_l = kernel(l / bw). For Driscoll and Kraay (1998),
-    Γ_l = Σ_t S_t S'_(t−l) over the period sums of the scores. For panel Newey-West, it sums the
-    products of each unit's own scores l periods apart.
+    The meat is Γ_0 + Σ_l w_l (Γ_l + Γ_l'), with w_l = kernel(l / bw). For Driscoll and Kraay
+    (1998), Γ_l = Σ_t S_t S'_(t−l) over the period sums of the scores. For panel Newey-West, it sums
+    the products of each unit's own scores l periods apart.
 
     Parameters
     ----------

@@ -120,7 +120,8 @@ def vcovOPG(results: Results, *, adjust: bool = False) -> Matrix:
     """Return the outer-product-of-gradients covariance (Σ ψ_i ψ_i')⁻¹, times n/(n − k) if `adjust`.
 
     It is a covariance only where the scores are those of a correctly specified likelihood (Berndt,
-    Hall, Hall and Hausman 1974). Least-squares scores lack the error variance, so they get a warning.
+    Hall, Hall and Hausman 1974). Least-squares scores lack the error variance, so they get a
+    warning.
 
     Examples
     --------

@@ -171,6 +171,7 @@ def _from_functions(
     residuals = np.einsum("ij,ij->i", scores, regressors) / np.where(norms > 0, norms, 1)
     if not np.allclose(residuals[:, None] * regressors, scores, atol=1e-10 * np.abs(scores).max()):
         raise PanelCovError(
-            "The registered scores are not a residual times the registered design. Leave design out."
+            "The registered scores are not a residual times the registered design. Leave design "
+            "out."
         )
     return Parts(mean_bread / n, regressors, residuals, rank, linear=linear)

@@ -49,14 +49,15 @@ def vcovBS(
         The number of replicates.
     type : str or callable, default "xy"
         "xy" (or "pairs") draws clusters with replacement, and "fractional" gives them Dirichlet
-        weights. The rest are for least squares. "residual" swaps whole clusters' residuals, and needs
-        clusters of one size. "wild" (or "rademacher"), "mammen", "webb" and "norm" multiply each
-        cluster's residuals by a random factor. So does a function ``f(n)`` or ``f(n, rng)`` that
-        returns n factors; only the second form is governed by `seed`.
+        weights. The rest are for least squares. "residual" swaps whole clusters' residuals, and
+        needs clusters of one size. "wild" (or "rademacher"), "mammen", "webb" and "norm" multiply
+        each cluster's residuals by a random factor. So does a function ``f(n)`` or ``f(n, rng)``
+        that returns n factors; only the second form is governed by `seed`.
     seed : int or numpy.random.Generator, optional
         One seed gives one result, for any `n_jobs`, backend, row order and labelling.
     n_jobs : int, optional
-        joblib's number of workers for refits. By default one, or that of ``joblib.parallel_config``.
+        joblib's number of workers for refits. By default one, or that of
+        ``joblib.parallel_config``.
     fix, data
         As in :func:`vcovCL`.
 

@@ -16,9 +16,9 @@ from ..meat.hat import largest_nested, with_dummies
 class Moments:
     """Each cluster's cross-products of [instruments, regressors, residual], in orthonormal bases.
 
-    Absorbed effects nested in the clusters leave with their cluster, and need no columns. The others
-    are estimated anew in each replicate, as dummies. A replicate fails if it cannot identify one of
-    the model's own coefficients.
+    Absorbed effects nested in the clusters leave with their cluster, and need no columns. The
+    others are estimated anew in each replicate, as dummies. A replicate fails if it cannot identify
+    one of the model's own coefficients.
     """
 
     FAILURE = "the regressors were collinear"

@@ -50,7 +50,8 @@ class Replicates:
         changes = np.concatenate(self.changes)
         if self.failed:
             reasons = "; ".join(f"in {count}, {reason}" for reason, count in self.failures.items())
-            report = f"{self.failed} of {self.failed + len(changes)} {what} replicates failed ({reasons})"
+            total = self.failed + len(changes)
+            report = f"{self.failed} of {total} {what} replicates failed ({reasons})"
             remedy = (
                 "A regressor that varies in few clusters, such as a cluster's own dummy, is the "
                 "usual cause: absorb it with FixedEffects, or use vcovCL or the wild bootstrap."
@@ -76,7 +77,7 @@ def multiway(
     details: dict[str, Any],
     fix: bool,
 ) -> Estimate:
-    """Add and subtract the `covariance` of each term, which also says how many replicates failed."""
+    """Add and subtract the `covariance` of each term, which also counts its failed replicates."""
     n, matrix, failed = len(fit.parts.design), np.zeros_like(fit.parts.bread), 0
     for sign, groups, _ in terms(clusters, [groups_of(labels) for labels in clusters]):
         term, failures = covariance(groups or Groups(np.arange(n), n))

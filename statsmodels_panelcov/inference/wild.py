@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import PanelCovError, UnsupportedModelError, choose, positive_number, whole_number
+from .._errors import PanelCovError, UnsupportedModelError, choose, level, whole_number
 from .._linalg import BATCH, blocks, gram_root
 from .._types import Floats, Results, Spec
 from ..covariance.cluster import find_clusters
@@ -65,8 +65,8 @@ def wild_bootstrap_test(
 
     Outcomes are rebuilt from the fit under the null, with each cluster's residuals multiplied by a
     random factor. The p-value is the share of replicates whose clustered (HC1) t statistic exceeds
-    the sample's in absolute value (Cameron, Gelbach and Miller 2008; Roodman, MacKinnon, Nielsen and
-    Webb 2019). Replicates that merely reproduce the sample do not count as exceeding it.
+    the sample's in absolute value (Cameron, Gelbach and Miller 2008; Roodman, MacKinnon, Nielsen
+    and Webb 2019). Replicates that merely reproduce the sample do not count as exceeding it.
 
     Parameters
     ----------
@@ -94,9 +94,7 @@ def wild_bootstrap_test(
     """
     scheme = draws.WILD_NAMES[choose("type", type, draws.WILD_NAMES)]
     R, rng = whole_number("R", R, 1), draws.generator(seed)
-    if positive_number("alpha", alpha) >= 1:
-        raise PanelCovError(f"alpha={alpha!r} is not a level. Pass one below 1, such as 0.05.")
-    fit = Fit(results, data)
+    fit, alpha = Fit(results, data), level(alpha)
     if not fit.parts.least_squares:
         raise UnsupportedModelError(
             f"The wild bootstrap test is for least squares, not "
@@ -140,7 +138,7 @@ def wild_bootstrap_test(
         {
             "estimate": estimate,
             "conf_int": (estimate - bootstrap.edge(1, alpha), estimate - bootstrap.edge(-1, alpha)),
-            "alpha": float(alpha),
+            "alpha": alpha,
             "replicates": R,
             "enumerated": bool(enumerated),
         },
@@ -186,8 +184,8 @@ class _Bootstrap:
 
     def pvalue(self, gap: float) -> float:
         """Return the share of replicates that are more extreme than the sample."""
-        top, top_slope, level, slope, bend = self.terms
-        variance = level + gap * (2 * slope + gap * bend)
+        top, top_slope, base, slope, bend = self.terms
+        variance = base + gap * (2 * slope + gap * bend)
         # The margin keeps rounding from deciding the replicates that equal the sample.
         return float(
             np.mean((top + gap * top_slope) ** 2 > (gap / self.error) ** 2 * variance * (1 + 1e-9))

@@ -22,9 +22,7 @@ def diagonal_average(
     design: Floats, residuals: Floats, periods: Groups, line: Timeline, lag: int
 ) -> Floats:
     """Take f as the identity times the mean of u_it · u_i,t−l over the units that have both."""
-    later, earlier = line.pairs(lag)
-    if line.order is not None:
-        later, earlier = line.order[later], line.order[earlier]
+    later, earlier = line.row_pairs(lag)
     period = periods.codes[later]
     sums = np.bincount(period, residuals[later] * residuals[earlier], periods.size)
     means = sums / np.maximum(np.bincount(period, minlength=periods.size), 1)

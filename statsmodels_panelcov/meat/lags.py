@@ -57,6 +57,11 @@ class Timeline:
         later = np.flatnonzero((self.keys[earlier] == self.keys - lag) & (lag < self.span))
         return later, earlier[later]
 
+    def row_pairs(self, lag: int) -> tuple[Ints, Ints]:
+        """Return `pairs` as rows."""
+        later, earlier = self.pairs(lag)
+        return (later, earlier) if self.order is None else (self.order[later], self.order[earlier])
+
     def grid(self, reach: int) -> Ints:
         """Return places on a shorter line, on which every lag up to `reach` is unchanged."""
         return np.cumsum(np.minimum(np.diff(self.keys, prepend=self.keys[0]), reach + 1))

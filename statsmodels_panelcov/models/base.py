@@ -54,7 +54,7 @@ class PanelModel(Model):
         check_keywords(type(self).__name__, unknown, self._keywords())
         self.formula = endog.text if isinstance(endog, Formula) else None
         self.time_step = time_step
-        #: The rows and the panel that patsy saw, if it was needed, from which to rebuild its recipe.
+        #: The rows and the panel that patsy saw, if it was needed, to rebuild its recipe.
         self._evaluated: tuple[Ints | None, Any] | None = None
         if isinstance(endog, PanelData):
             inputs = endog
@@ -167,7 +167,8 @@ class PanelModel(Model):
         self._settle(inputs, solution.kept, solution.dropped)
         if solution.df_resid < 1:
             raise PanelCovError(
-                f"The model has {len(solution.residuals) - solution.df_resid} parameters and effects "
+                f"The model has {len(solution.residuals) - solution.df_resid} parameters and "
+                f"effects "
                 f"for {len(solution.residuals)} observations, which leaves no degrees of freedom. "
                 "Use fewer regressors or more data."
             )

@@ -103,7 +103,7 @@ class PanelData:
 
 
 def reduced_panel(panel: Panel, rows: Ints | None, space: str) -> Panel:
-    """Return the panel of an estimator's own rows. Means by unit have one period, and vice versa."""
+    """Return the panel of an estimator's own rows. Unit means have one period, and vice versa."""
     panel = panel if rows is None else panel.take(rows)
     single = np.zeros(panel.nobs, np.intp), pd.RangeIndex(1)
     if space == "individual":

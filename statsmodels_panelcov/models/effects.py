@@ -47,7 +47,7 @@ def label_order(labels: Labels) -> Ints:
 
 
 def sorted_by_label(labels: Labels, values: Floats, columns: Any = None) -> Any:
-    """Return one value, or one row of `columns`, for each label, as a sorted Series or DataFrame."""
+    """Return a value, or a row of `columns`, for each label, as a sorted Series or DataFrame."""
     order = label_order(labels)
     index = plain_values(labels.values)[order].rename(labels.name)
     return (
@@ -192,6 +192,6 @@ def _conjugate_gradients(matrix: Any, targets: Floats) -> Floats:
         size, before = np.einsum("ij,ij->j", residual, scale * residual), size
         direction = scale * residual + going * size / np.where(going, before, 1) * direction
     raise PanelCovError(
-        "The two-way effects did not converge: the panel is barely connected, or its weights differ "
-        "hugely. Drop the units that link its parts, or trim the weights."
+        "The two-way effects did not converge: the panel is barely connected, or its weights "
+        "differ hugely. Drop the units that link its parts, or trim the weights."
     )

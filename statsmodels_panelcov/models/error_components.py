@@ -126,7 +126,8 @@ def _gls(
     if not variances[0] > 0:
         raise PanelCovError(
             "The idiosyncratic variance is estimated as zero or less, so the effects cannot be "
-            "weighted against it. Check that the outcome varies within groups, or try another method."
+            "weighted against it. Check that the outcome varies within groups, or try another "
+            "method."
         )
     negative = [name for name, variance in zip(names, variances, strict=True) if variance < 0]
     variances = np.maximum(variances, 0)

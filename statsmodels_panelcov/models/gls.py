@@ -9,10 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from .._errors import PanelCovError, choose, warn
-from .._linalg import inverse_root, symmetric
+from .._linalg import gram_root
 from .._types import Floats
 from ..meat.groups import Groups
 from ..structure.labels import Labels
+from ..structure.time import Periods
 from . import estimators
 from .base import PanelModel
 from .data import PanelData
@@ -28,8 +29,10 @@ class PanelGLS(PanelModel):
 
     A first fit gives residuals, and their mean outer product Ω over the units gives the estimate
     (Σ X_i'Ω⁻¹X_i)⁻¹ Σ X_i'Ω⁻¹y_i. It needs many more units than periods. The results hold Ω as
-    ``sigma``. Demeaned errors sum to zero, so for the within model Ω⁻¹ is the generalised inverse on
-    such vectors. Any other singular Ω is an error.
+    ``sigma``. Demeaned errors sum to zero, so for the within model Ω⁻¹ is the generalised inverse
+    on such vectors. Any other singular Ω is an error. Pieced together from an unbalanced panel, Ω
+    can be indefinite. Then, as in plm, a period whose variance given the earlier ones is negative
+    gets no weight, and there is a warning.
 
     Parameters
     ----------
@@ -80,32 +83,20 @@ class PanelGLS(PanelModel):
             groups, members = members, groups
         sigma = _mean_products(first.residuals, groups, members)
         table = np.column_stack([first.outcome, first.design])
-        whitened, signed = _whiten(table, sigma, groups, members, demeaned)
-        definite = signed is whitened
-        root = inverse_root(symmetric(signed[:, 1:].T @ whitened[:, 1:]))
-        if root.rank < len(first.kept) or (root.signs < 0).any():
-            raise PanelCovError(
-                "The error covariance, pieced together from an unbalanced panel, is so far from "
-                "positive definite that some variances come out negative. Balance the panel, or use "
-                "clustered errors on the unweighted fit."
-            )
-        if not definite:
-            warn(
-                "The error covariance, pieced together from an unbalanced panel, is not positive "
-                "definite, so the standard errors are unreliable. Balance the panel, or pass "
-                "cov_type='cluster-robust'."
-            )
-        params = root.inverse @ (whitened[:, 0] @ signed[:, 1:])
+        whitened = _whiten(table, sigma, groups, members, demeaned)
+        root = gram_root(whitened[:, 1:])
+        if root.rank < len(first.kept):
+            raise _singular(groups, members)
+        params = root.inverse @ (whitened[:, 0] @ whitened[:, 1:])
         resid = first.outcome - first.design @ params
         labelled = sorted_by_label(members, sigma[:, label_order(members)])
         solution = replace(
             first,
             params=params,
             bread=root.inverse,
-            design=signed[:, 1:],
+            design=whitened[:, 1:],
             residuals=whitened[:, 0] - whitened[:, 1:] @ params,
             resid=resid,
-            has_hat=definite,
             mixes_rows=self.effect == "individual" or self.model == "fd",
             report={
                 "scale": 1.0,
@@ -133,31 +124,50 @@ def _mean_products(residuals: Floats, groups: Labels, members: Labels) -> Floats
 
 def _whiten(
     table: Floats, sigma: Floats, groups: Labels, members: Labels, demeaned: bool
-) -> tuple[Floats, Floats]:
-    """Multiply each group's rows by |Ω|^(−1/2), and again with the signs of Ω's eigenvalues.
-
-    The two are one array if no sign is negative.
-    """
+) -> Floats:
+    """Multiply each group's rows by the symmetric root of its Ω⁻¹."""
     order = np.argsort(members.codes, kind="stable")
-    whitened, signed, definite = np.empty_like(table), np.empty_like(table), True
+    whitened, definite = np.empty_like(table), True
     by_group = Groups(groups.codes[order], groups.size)
     for chosen, places in by_group.by_size(int(by_group.counts.max()) ** 2, table.shape[1]):
         rows = order[places].reshape(len(chosen), -1)
         patterns, which = np.unique(members.codes[rows], axis=0, return_inverse=True)
-        blocks, size = sigma[patterns[:, :, None], patterns[:, None, :]], rows.shape[1]
-        if demeaned:
-            centre = np.eye(size) - 1 / size
-            blocks = centre @ blocks @ centre
+        size = rows.shape[1]
+        centre = np.eye(size) - demeaned / size
+        blocks = centre @ sigma[patterns[:, :, None], patterns[:, None, :]] @ centre
         values, vectors = np.linalg.eigh(blocks)
         real = np.abs(values) > _SINGULAR * np.abs(values).max(axis=1, keepdims=True)
         if (real.sum(axis=1) < size - demeaned).any():
             raise _singular(groups, members)
-        definite &= bool((values[real] > 0).all())
-        root = real / np.sqrt(np.where(real, np.abs(values), 1))
-        for target, factors in ((whitened, root), (signed, root * np.sign(values))):
-            matrices = (vectors * factors[:, None, :]) @ vectors.swapaxes(1, 2)
-            target[rows] = matrices[which.ravel()] @ table[rows]
-    return whitened, whitened if definite else signed
+        weights = real / np.where(real, values, 1)
+        if (weights < 0).any():
+            definite = False
+            weights, vectors = np.linalg.eigh(centre @ _positive_inverse(blocks) @ centre)
+            weights *= weights > _SINGULAR**1.5 * weights.max(axis=1, keepdims=True)
+        roots = (vectors * np.sqrt(weights)[:, None, :]) @ vectors.swapaxes(1, 2)
+        whitened[rows] = roots[which.ravel()] @ table[rows]
+    if not definite:
+        problem = "The error covariance, pieced together from an unbalanced panel, is indefinite"
+        if not isinstance(members, Periods):  # units have no order in which to repair it
+            raise PanelCovError(f"{problem}. Balance the panel, or use panel-corrected errors.")
+        warn(
+            f"{problem}, so some periods get no weight and the standard errors are unreliable. "
+            "Balance the panel, or pass cov_type='cluster-robust'."
+        )
+    return whitened
+
+
+def _positive_inverse(blocks: Floats) -> Floats:
+    """Invert stacked matrices LDL' as L⁻ᵀD⁺L⁻¹, where D⁺ is zero unless the pivot is positive."""
+    size = blocks.shape[1]
+    work = np.concatenate([blocks, np.broadcast_to(np.eye(size), blocks.shape)], axis=2)
+    floor, weights = _SINGULAR * np.abs(blocks).max(axis=(1, 2)), np.empty(blocks.shape[:2])
+    for j in range(size):
+        pivot = work[:, j, j]
+        inverse = (np.abs(pivot) > floor) / np.where(pivot == 0, 1, pivot)
+        work[:, j + 1 :] -= work[:, j + 1 :, j, None] * (inverse[:, None] * work[:, j])[:, None]
+        weights[:, j] = np.maximum(inverse, 0)
+    return (work[:, :, size:].swapaxes(1, 2) * weights[:, None, :]) @ work[:, :, size:]
 
 
 def _singular(groups: Labels, members: Labels) -> PanelCovError:

@@ -46,8 +46,8 @@ class DynamicGMM(PanelModel):
     instruments : str or array_like, optional
         The ordinary instruments, in place of the regressors that would instrument themselves.
     endog, exog, **kwargs
-        As in :class:`PooledOLS`, without weights. With arrays, keep the rows whose lags are missing,
-        and pass `instruments` unless the lagged columns have names such as "lag(y, 1)".
+        As in :class:`PooledOLS`, without weights. With arrays, keep the rows whose lags are
+        missing, and pass `instruments` unless the lagged columns have names such as "lag(y, 1)".
 
     Examples
     --------
@@ -173,7 +173,7 @@ class DynamicGMM(PanelModel):
 
 
 class GMMResults(PanelResults):
-    """A fitted :class:`DynamicGMM`. Inference is normal, and the residuals are the differenced ones.
+    """A fitted :class:`DynamicGMM`. Inference is normal, and the residuals are differenced.
 
     Attributes
     ----------
@@ -225,7 +225,8 @@ class GMMResults(PanelResults):
         df = self.n_instruments - len(self.params)
         if not df:
             raise PanelCovError(
-                "The model is exactly identified, so it has no restrictions to test. Add lags in gmm."
+                "The model is exactly identified, so it has no restrictions to test. Add lags in "
+                "gmm."
             )
         hypotheses = "the instruments are valid", "some instruments are correlated with the errors"
         return chi2_test("Sargan-Hansen test", self._sargan, df, hypotheses)
@@ -239,8 +240,9 @@ class GMMResults(PanelResults):
         statistic = self._serial[order] if order in self._serial else self._serial_statistic(order)
         if np.isnan(statistic):
             raise PanelCovError(
-                f"Too few units have residuals {order} periods apart to test their correlation. "
-                "Pass a lower order."
+                f"The test's variance is not positive: too few units have residuals {order} "
+                f"periods "
+                "apart, or the covariance is not robust. Pass a lower order, or fit(robust=True)."
             )
         hypotheses = f"no correlation at lag {order}", f"correlation at lag {order}"
         return normal_test(f"Arellano-Bond AR({order}) test", statistic, hypotheses)
@@ -282,7 +284,8 @@ class GMMResults(PanelResults):
         ]
         tests += [self.wald("slopes"), *([self.wald("time")] if self._time_effects() else [])]
         steps = "one step" if self.steps == 1 else "two steps"
-        head = f"{self.model.transformation.capitalize()} GMM, {steps}, {self.n_instruments} instruments"
+        kind = self.model.transformation.capitalize()
+        head = f"{kind} GMM, {steps}, {self.n_instruments} instruments"
         rows = [
             f"  {t.name:<32}{t.reference:>10} = {t.statistic:<10.5g} p = {t.pvalue:.4g}"
             for t in tests

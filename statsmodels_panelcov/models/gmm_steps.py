@@ -104,7 +104,7 @@ class Steps:
 
 
 def serial_statistic(arrays: dict[str, Any], earlier: Ints, covariance: Floats) -> float:
-    """Return Arellano and Bond's statistic for the differenced residuals and their `earlier` rows."""
+    """Return Arellano and Bond's statistic for differenced residuals and their `earlier` rows."""
     residuals, influence = arrays["resid"], arrays["influence"]
     lagged = np.nan_to_num(take(residuals, earlier))
     products = np.bincount(arrays["units"], residuals * lagged, len(influence))

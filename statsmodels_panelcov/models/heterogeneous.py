@@ -262,7 +262,7 @@ class SeparateResults(PlainResults):
         self._data_attr += ["resid", "fittedvalues"]
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return each coefficient's interval, with the ends "lower" and "upper" as column levels."""
+        """Return each coefficient's interval, with "lower" and "upper" as column levels."""
         margin = self.bse * stats.t.isf(alpha / 2, self._df)
         return pd.concat({"lower": self.params - margin, "upper": self.params + margin}, axis=1)
 

@@ -155,8 +155,8 @@ class FirstDifference(PanelModel):
     ) -> None:
         if choose("effect", effect, EFFECTS) != "individual":
             raise PanelCovError(
-                f"First differences remove individual effects, so effect={effect!r} is not defined. "
-                "For time effects, add C(<time>) to the formula."
+                f"First differences remove individual effects, so effect={effect!r} is not "
+                "defined. For time effects, add C(<time>) to the formula."
             )
         super().__init__(endog, exog, **kwargs)
 
@@ -183,7 +183,7 @@ class RandomEffects(PanelModel):
 
     Examples
     --------
-    >>> model = pc.RandomEffects.from_formula("invest ~ value + capital", grunfeld, ("firm", "year"))
+    >>> model = pc.RandomEffects.from_formula("invest ~ value", grunfeld, ("firm", "year"))
     >>> round(model.fit().theta, 4)
     0.8586
     """

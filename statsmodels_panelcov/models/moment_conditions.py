@@ -50,9 +50,9 @@ def build(
 ) -> Equations:
     """Stack the equations.
 
-    Each of `lags` has a variable's "history" (a row for each of the data's rows and a column for each
-    lag from zero) and the "first" and "last" lag that instrument the differences. `standard` are the
-    ordinary instruments, in levels.
+    Each of `lags` has a variable's "history" (a row for each of the data's rows and a column for
+    each lag from zero) and the "first" and "last" lag that instrument the differences. `standard`
+    are the ordinary instruments, in levels.
     """
     later, earlier = adjacent_rows(data)
     # Periods too early for any lag to exist as an instrument have no equation.

@@ -269,7 +269,7 @@ class PanelResults(LikelihoodModelResults):
 
 
 class PanelResultsWrapper(LikelihoodResultsWrapper):
-    """Labels the parameters. The results label their own rows, which may be fewer than the model's."""
+    """Labels the parameters. The results label their own rows, which may be fewer."""
 
     _wrap_attrs = {k: v for k, v in LikelihoodResultsWrapper._wrap_attrs.items() if v != "rows"}
 

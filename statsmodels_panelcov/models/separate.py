@@ -76,7 +76,7 @@ def identified_regressors(data: PanelData, effect: str) -> tuple[list[int], dict
 def usable_groups(
     data: PanelData, effect: str, kept: list[int], spare: int
 ) -> tuple[PanelData, Separate]:
-    """Drop, with a warning, the groups that cannot estimate every coefficient with rows to spare."""
+    """Drop, with a warning, the groups that cannot estimate all coefficients with rows to spare."""
     fits = regress_each(data, effect, kept)
     usable = (fits.ranks == len(kept)) & (fits.counts >= len(kept) + spare)
     cause = f"fewer than {len(kept) + spare} rows or a regressor that is constant or collinear"

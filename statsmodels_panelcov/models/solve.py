@@ -19,7 +19,7 @@ _TOLERANCE = 1e-9
 
 @dataclass
 class Solution:
-    """An estimator's output. Results save it as a dict, so it holds plain data, and its fields stay.
+    """An estimator's output. Results save it as a dict, so its fields stay, and are plain data.
 
     Attributes
     ----------

@@ -30,7 +30,7 @@ class Formula:
 
 
 class Source:
-    """All the caller's rows that have a unit and a time, complete or not, since lags may use them."""
+    """The caller's rows that have a unit and a time, complete or not, since lags may use them."""
 
     def __init__(
         self, endog: Any, exog: Any, data: Any, index: Spec, time_step: Any, instruments: Any
@@ -169,7 +169,8 @@ class Source:
             array: Floats = frame.to_numpy(float, na_value=np.nan)
         except (TypeError, ValueError) as error:
             raise PanelCovError(
-                f"{role} is not numeric ({error}). Make dummies of text columns, or use from_formula."
+                f"{role} is not numeric ({error}). Make dummies of text columns, or use "
+                f"from_formula."
             ) from None
         array = array if rows is None else array[rows]
         names = list(frame.columns)
@@ -200,8 +201,8 @@ def _default_names(array: Floats, stem: str) -> list[str]:
 def _sample_of_arrays(endog: Any, exog: Any, data: Any) -> Sample:
     if isinstance(endog, str) or np.ndim(endog) == 0:
         raise PanelCovError(
-            f"The outcome is {endog!r:.40}, not an array. For a formula, call from_formula(formula, "
-            "data, index=(unit, time))."
+            f"The outcome is {endog!r:.40}, not an array. For a formula, call "
+            "from_formula(formula, data, index=(unit, time))."
         )
     own = tuple(pd.DataFrame(v) for v in (endog, exog) if isinstance(v, pd.Series | pd.DataFrame))
     sample = Sample((Origin(len(endog), None),), own[0].index if own else None, variables=own)

@@ -142,9 +142,7 @@ def earlier_rows(panel: Panel, k: int) -> Ints:
     """Return the row k periods before each row in its unit, or −1."""
     panel.require_unique("A lag or a difference")
     line, k = Timeline.of(panel.period.row_positions, panel.unit.codes), steps(k)
-    targets, sources = line.pairs(k) if k >= 0 else line.pairs(-k)[::-1]
-    if line.order is not None:
-        targets, sources = line.order[targets], line.order[sources]
+    targets, sources = line.row_pairs(k) if k >= 0 else line.row_pairs(-k)[::-1]
     rows = np.full(panel.nobs, -1)
     rows[targets] = sources
     return rows

@@ -113,7 +113,7 @@ def _extended(results_class: type) -> Callable[..., Results]:
 
 
 def _patch_from_formula() -> None:
-    """Record which rows `subset=` chose: statsmodels forgets, and arrays are matched by position."""
+    """Record which rows `subset=` chose: statsmodels forgets, and arrays go by position."""
     original = vars(Model)["from_formula"].__func__
 
     @functools.wraps(original)

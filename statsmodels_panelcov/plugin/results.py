@@ -76,7 +76,7 @@ class Robust:
         return self._with_df(df).t_test(r_matrix, cov_p=cov_p, use_t=use_t)
 
     def wald_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
-        """Test linear hypotheses jointly; under Satterthwaite inference, by Hotelling's T² (HTZ)."""
+        """Test hypotheses jointly; under Satterthwaite inference, by Hotelling's T² (HTZ)."""
         if self._satterthwaite is None:
             return super().wald_test(r_matrix, *args, **kwargs)  # type: ignore[misc]
         scale, df = satterthwaite.hotelling(self._satterthwaite, self._constraints(r_matrix))

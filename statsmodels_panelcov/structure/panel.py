@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -141,6 +142,16 @@ def resolve_panel(
 def default_units(sample: Sample, default: Panel | None = None) -> Labels | None:
     """Return the units of a panel model or of a two-level MultiIndex, if there are any."""
     return _complete(sample, None, None, default)[0]
+
+
+def as_spec(sample: Sample, labels: Labels | None) -> Spec:
+    """Return coded units or periods as a user would pass them: by name, or else as values."""
+    if labels is None:
+        return None
+    with contextlib.suppress(PanelCovError):
+        if _same_groups(dimension(sample, labels.name, "index"), labels):
+            return labels.name
+    return labels.codes if sample.merged is None else labels.codes[sample.merged]
 
 
 def by_row_order(units: Labels) -> Periods:

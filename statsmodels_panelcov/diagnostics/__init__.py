@@ -1,0 +1,27 @@
+"""Specification and dependence tests for panels (Croissant and Millo 2008, section 6).
+
+Each takes the results of a panel model, or least-squares results with ``index=(unit, time)`` (and
+``data=`` if the model was built from arrays), and refits what it needs. Each returns a
+:class:`~statsmodels_panelcov.HypothesisTest`.
+"""
+
+from .dependence import cross_dependence
+from .effects import effects_f, effects_lm, poolability, unobserved_effects
+from .exogeneity import hausman
+from .serial import baltagi_li, bera_sosa_yoon, wooldridge_fd, wooldridge_fe
+from .stacked import breusch_godfrey, durbin_watson
+
+__all__ = [
+    "baltagi_li",
+    "bera_sosa_yoon",
+    "breusch_godfrey",
+    "cross_dependence",
+    "durbin_watson",
+    "effects_f",
+    "effects_lm",
+    "hausman",
+    "poolability",
+    "unobserved_effects",
+    "wooldridge_fd",
+    "wooldridge_fe",
+]

@@ -1,0 +1,182 @@
+"""Time-series tests applied to a panel model's transformed regression, as plm applies them."""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import integrate, sparse, stats
+
+from .._errors import choose, flag, whole_number
+from .._linalg import gram_root
+from .._types import Floats, Ints, Results, Spec
+from ..covariance.fit import groups_of
+from ..inference.outcome import HypothesisTest, chi2_test, f_test
+from ..meat.hat import with_dummies
+from ..meat.lags import Timeline
+from ..models.effects import effect_labels, label_order
+from ..structure.labels import Labels, plain_values
+from ..structure.panel import Panel
+from .serial import NO_SERIAL
+from .subject import Subject, whitened
+
+#: Below this many rows, the Durbin-Watson p-value is exact, as in R's lmtest.
+_EXACT_BELOW = 100
+
+
+def breusch_godfrey(
+    results: Results,
+    *,
+    order: int | None = None,
+    type: str = "Chisq",
+    stacked: bool = True,
+    index: Spec = None,
+    data: Any = None,
+) -> HypothesisTest:
+    """Breusch-Godfrey test on the model's transformed regression (plm's ``pbgtest``).
+
+    The statistic is n·R² from regressing the residuals on the regressors and their own lags, with
+    zero for a lag that does not exist. After fixed effects it needs many periods.
+
+    Parameters
+    ----------
+    order : int, optional
+        The number of lags. By default the fewest rows of any unit.
+    type : {"Chisq", "F"}, default "Chisq"
+    stacked : bool, default True
+        As plm does, join the units into one series in the order of their labels, so that each
+        unit's first rows are lagged on the last of the unit before. If false, lags stay within
+        units, and the labels do not matter.
+
+    Examples
+    --------
+    >>> pc.diagnostics.breusch_godfrey(res, order=2, index=("firm", "year")).df
+    2
+    """
+    kind = choose("type", type, ("Chisq", "F"))
+    subject = Subject(results, index, data, "The Breusch-Godfrey test")
+    subject.require_least_squares()
+    fit = subject.own
+    panel = subject.panel_of(fit)
+    fewest = int(groups_of(panel.unit).counts.min())
+    order = max(fewest - (not stacked), 1) if order is None else whole_number("order", order, 1)
+    n, k = fit.design.shape
+    if order >= min(n - k, panel.period.span + 1):
+        raise subject.refusal(f"the panel is too short for {order} lags", "Pass a lower order")
+    line, residuals = _line(panel, stacked), whitened(fit)
+    design = np.zeros((n, k + order), order="F")
+    design[:, :k] = whitened(fit, fit.design)
+    for lag in range(1, order + 1):
+        later, earlier = line.row_pairs(lag)
+        design[later, k + lag - 1] = residuals[earlier]
+    root = gram_root(design)
+    if root.rank < k + order:
+        raise subject.refusal(f"too few rows have {order} lags", "Pass a lower order")
+    share = np.sum((residuals @ design @ root.basis) ** 2) / (residuals @ residuals)
+    name, df = f"Breusch-Godfrey test of order {order}", n - k - order
+    if kind == "F":
+        test = f_test(name, share / order / ((1 - share) / df), (order, df), NO_SERIAL)
+    else:
+        test = chi2_test(name, n * share, order, NO_SERIAL)
+    return _cautioned(test) if fit.absorbed in ("individual", "twoways") else test
+
+
+def durbin_watson(
+    results: Results,
+    *,
+    alternative: str = "greater",
+    stacked: bool = True,
+    index: Spec = None,
+    data: Any = None,
+) -> HypothesisTest:
+    """Durbin-Watson test on the model's transformed regression (plm's ``pdwtest``).
+
+    The statistic is Σ (u_t − u_(t−1))² / Σ u². Under normal errors its p-value is exact below 100
+    rows, and above that comes from its exact mean and variance.
+
+    Parameters
+    ----------
+    alternative : {"greater", "two-sided", "less"}, default "greater"
+        The sign of the autocorrelation.
+    stacked : bool, default True
+        As in :func:`breusch_godfrey`. If false, this is the panel statistic of Bhargava, Franzini
+        and Narendranathan (1982), and its p-value allows for the absorbed effects.
+
+    Examples
+    --------
+    >>> pc.diagnostics.durbin_watson(res, index=("firm", "year")).statistic < 1
+    True
+    """
+    alternative = str(alternative).replace(".", "-")
+    alternative = choose("alternative", alternative, ("greater", "two-sided", "less"))
+    subject = Subject(results, index, data, "The Durbin-Watson test")
+    subject.require_least_squares(weights=stacked or subject.kind != "within")
+    fit = subject.own
+    panel, design, swept = subject.panel_of(fit), whitened(fit, fit.design), 0
+    later, earlier = _line(panel, stacked).row_pairs(1)
+    if len(later) < 2 or fit.df_resid < 2:
+        raise subject.refusal("too few rows are in adjacent periods", "Use more data")
+    if fit.absorbed and not stacked:
+        # Differences within units remove the unit effects, so those need no columns.
+        effects = [groups_of(labels) for labels in effect_labels(panel, fit.absorbed)]
+        units = None if fit.absorbed == "time" else effects[0]
+        design, swept = with_dummies(design, None, effects, units), units.size if units else 0
+    identity = sparse.eye_array(len(design), format="csr")
+    steps, residuals = identity[later] - identity[earlier], whitened(fit)
+    statistic = float(np.sum((steps @ residuals) ** 2) / (residuals @ residuals))
+    basis = design @ gram_root(design).basis
+    below, above, distribution = _tails(statistic, steps.T @ steps, basis, swept)
+    pvalue = {"greater": below, "less": above, "two-sided": 2 * min(below, above)}[alternative]
+    sign = {"greater": "positive ", "less": "negative ", "two-sided": ""}[alternative]
+    hypotheses = NO_SERIAL[0], sign + NO_SERIAL[1]
+    test = HypothesisTest("Durbin-Watson test", statistic, pvalue, None, *hypotheses, distribution)
+    return _cautioned(test) if stacked and fit.absorbed in ("individual", "twoways") else test
+
+
+def _tails(value: float, form: Any, basis: Floats, swept: int) -> tuple[float, float, str]:
+    """Return both tails of u'Au/u'u, for u orthogonal to `basis` and `swept` null vectors of A."""
+    n, k = basis.shape
+    df, image = n - k - swept, form @ basis
+    inner = basis.T @ image
+    if n < _EXACT_BELOW:
+        projected = form.toarray() - image @ basis.T - basis @ image.T + basis @ inner @ basis.T
+        weights = np.linalg.eigvalsh(projected)[n - df :] - value
+
+        def imhof(t: float) -> float:
+            size = np.exp(-np.log1p((weights * t) ** 2).sum() / 4)
+            return np.sin(np.arctan(weights * t).sum() / 2) * size / t
+
+        area = integrate.quad(imhof, 0, np.inf, epsabs=1e-12, limit=500, full_output=True)[0]
+        below = float(np.clip(0.5 - area / np.pi, 0, 1))
+        return below, 1 - below, "exact"
+    mean = (form.diagonal().sum() - np.trace(inner)) / df
+    squares = form.multiply(form).sum() - 2 * np.sum(image**2) + np.sum(inner**2)
+    z = (value - mean) / np.sqrt(2 * (squares - df * mean**2) / (df * (df + 2)))
+    return float(stats.norm.cdf(z)), float(stats.norm.sf(z)), "normal approximation"
+
+
+def _line(panel: Panel, stacked: bool) -> Timeline:
+    """Lay the units out in the order of their labels: end to end, or too far apart for any lag."""
+    line = Timeline.of(panel.period.row_positions, _ranks(panel.unit)[panel.unit.codes])
+    if not flag("stacked", stacked):
+        return line
+    gaps = np.diff(line.keys, prepend=line.keys[0])
+    gaps[1:][np.diff(panel.unit.codes[line.rows(slice(None))]) != 0] = 1
+    return Timeline(np.cumsum(gaps), line.order, int(gaps.sum()) + 1)
+
+
+def _ranks(units: Labels) -> Ints:
+    """Rank the units by label, and as numbers if the labels spell numbers."""
+    values = plain_values(units.values)
+    if values.inferred_type == "string":
+        with contextlib.suppress(ValueError):
+            units = replace(units, values=pd.to_numeric(values))
+    return np.argsort(label_order(units))
+
+
+def _cautioned(test: HypothesisTest) -> HypothesisTest:
+    caution = "demeaning biases it in short panels: prefer wooldridge_fe or wooldridge_fd there"
+    return replace(test, details={"caution": caution})

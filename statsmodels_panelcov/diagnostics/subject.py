@@ -1,0 +1,153 @@
+"""The fit under test, and the other fits of its data that tests need."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from statsmodels.regression.linear_model import OLS, WLS
+
+from .._errors import KeywordError, PanelCovError, UnsupportedModelError
+from .._types import Floats, Results, Spec
+from ..covariance.fit import Fit, several
+from ..extract.registry import unwrap
+from ..models import estimators
+from ..models.base import PanelModel
+from ..models.data import PanelData
+from ..models.linear import FirstDifference, FixedEffects, PooledOLS, RandomEffects
+from ..models.solve import Solution
+from ..structure.panel import Panel, resolve_panel, split_index
+from ..structure.sample import compose
+
+_KINDS = {
+    OLS: "pooling",
+    WLS: "pooling",
+    PooledOLS: "pooling",
+    FixedEffects: "within",
+    RandomEffects: "random",
+    FirstDifference: "fd",
+}
+
+
+class Subject:
+    """Fitted results as panel data. `test` names what they are wanted for, in messages.
+
+    Attributes
+    ----------
+    kind
+        "pooling", "within", "random" or "fd"; None for the other panel models.
+    effect
+        The effects that the model has; None if it has none.
+    """
+
+    def __init__(self, results: Results, index: Spec, data: Any, test: str) -> None:
+        self.results, self.test = unwrap(results), test
+        model = self.results.model
+        self.kind = next((kind for cls, kind in _KINDS.items() if isinstance(model, cls)), None)
+        self.effect = "individual" if self.kind == "fd" else getattr(model, "effect", None)
+        if isinstance(model, PanelModel):
+            if index is not None:
+                raise KeywordError("A panel model knows its index. Leave index out.")
+            self.data = model.inputs
+        elif self.kind:
+            self.data = _panel_data(Fit(results, data), index)
+            self.data.panel.require_unique(test)
+        else:
+            raise UnsupportedModelError(
+                f"{test} is for linear panel models, not {type(model).__name__}. Pass the results "
+                "of a panel model, or of OLS or WLS with index=(unit, time)."
+            )
+        several(self.panel.unit, "unit", remedy="Check that index is (unit, time)")
+        several(self.panel.period, "period", remedy="Check that index is (unit, time)")
+        self._within: dict[str, Solution] = {}
+
+    @property
+    def panel(self) -> Panel:
+        """The units and periods."""
+        return self.data.panel
+
+    @cached_property
+    def with_constant(self) -> PanelData:
+        """The data, with the constant that effects may have stood in for."""
+        data = self.data
+        if self.kind == "pooling" or data.constant() is not None:
+            return data
+        ones, instruments = np.ones(data.nobs), data.instruments
+        return replace(
+            data,
+            table=np.asfortranarray(np.column_stack([data.table, ones])),
+            names=[*data.names, "Intercept"],
+            terms=[*data.terms, "Intercept"],
+            instruments=None if instruments is None else np.column_stack([instruments, ones]),
+        )
+
+    @cached_property
+    def pooled(self) -> Solution:
+        """The fit without effects."""
+        return self.checked(estimators.pooled(self.with_constant))
+
+    def within(self, effect: str) -> Solution:
+        """Return the fit with these fixed effects."""
+        if effect not in self._within:
+            self._within[effect] = self.checked(estimators.within(self.data, effect))
+        return self._within[effect]
+
+    @property
+    def own(self) -> Solution:
+        """The model's own transformed regression."""
+        if self.kind is None:
+            raise UnsupportedModelError(
+                f"{self.test} needs a pooled, fixed-effects, random-effects or first-difference "
+                f"fit, not {type(self.results.model).__name__}. Fit one of those."
+            )
+        return self.pooled if self.kind == "pooling" else self.checked(self.results.solution)
+
+    def panel_of(self, solution: Solution) -> Panel:
+        """Return the panel of a fit's residuals, with its gaps."""
+        panel = self.data.spaced
+        return panel if solution.rows is None else panel.take(solution.rows)
+
+    def checked(self, solution: Solution) -> Solution:
+        """Return a fit that has residuals to test."""
+        size = np.mean(self.data.table[:, 0] ** 2)
+        if solution.df_resid < 1 or np.mean(solution.residuals**2) <= 1e-26 * size:
+            raise self.refusal("the model that it needs fits the data exactly", "Use more data")
+        return solution
+
+    def require_least_squares(self, *, weights: bool = True) -> None:
+        """Refuse instruments and, unless the test can use them, weights."""
+        if self.data.instruments is not None:
+            raise self.refusal("it assumes least squares", "Fit the model without instruments")
+        if not weights and self.data.weights is not None and np.ptp(self.data.weights):
+            raise self.refusal("it assumes errors of one variance", "Fit the model unweighted")
+
+    def refusal(self, cause: str, remedy: str) -> PanelCovError:
+        """Describe why the test does not apply."""
+        return PanelCovError(f"{self.test} does not apply: {cause}. {remedy}.")
+
+
+def whitened(solution: Solution, values: Floats | None = None) -> Floats:
+    """Multiply a fit's residuals, or other values on its rows, by the root of its weights."""
+    values = solution.residuals if values is None else values
+    return values if solution.weights is None else (values.T * np.sqrt(solution.weights)).T
+
+
+def _panel_data(fit: Fit, index: Spec) -> PanelData:
+    model, parts, sample = fit.results.model, fit.parts, fit.sample
+    panel = resolve_panel(sample, *split_index(index))
+    rows = slice(None) if parts.rows is None else parts.rows
+    names = [model.endog_names, *model.exog_names]
+    return PanelData(
+        np.asfortranarray(np.column_stack([model.endog[rows], parts.design])),
+        names,
+        [str(name) for name in names],
+        panel,
+        panel.period.row_positions,
+        sample.origins[-1].length,
+        compose(sample.origins[-1].rows, parts.rows),
+        weights=parts.weights,
+        labels=None if sample.index is None else sample.index[rows],
+        frame=sample.frames[0] if sample.frames else None,
+    )
