@@ -66,8 +66,8 @@ class Diagnosis:
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
     def __repr__(self) -> str:
-        table = self.table.to_string(formatters=_FORMATS) if self.tests else "No test applies."
-        notes = [textwrap.fill(note, 78) for note in self._notes()]
+        table = self.table.to_string(formatters=_FORMATS, col_space=9) if self.tests else "No test applies."
+        notes = [n if n.startswith("Use ") else textwrap.fill(n, 78) for n in self._notes()]
         return "\n".join([self.panel, "", table, "", *notes])
 
     def _repr_html_(self) -> str:

@@ -76,7 +76,7 @@ class Comparison(pd.DataFrame):
         return figure
 
     def __repr__(self) -> str:
-        table = self.to_string(float_format=self._format, line_width=100, max_cols=20)
+        table = self.to_string(float_format=self._format, col_space=9, line_width=100, max_cols=20)
         notes = [textwrap.fill(note, 78) for note in self.notes]
         return "\n".join([_TITLES[self._shown], table, *notes])
 

@@ -197,7 +197,6 @@ class GMMResults(PanelResults):
             float(len(step.residuals) - len(names)),
         )
         results.df_model, results._space = float(len(model._kept)), "differences"
-        results.dropped = [name for name in results.dropped if name not in ("Intercept", "const")]
         results.error_variance = float(np.mean(step.residuals[:count] ** 2))
         kind = ("robust" if steps == 1 else "Windmeijer") if robust else "nonrobust"
         results.cov_type = kind

@@ -53,7 +53,10 @@ class PanelResults(LikelihoodModelResults):
         self.__dict__.update(describe_panel(inputs))
         self.instrument_names = inputs.instrument_names
         self.df_model = float(len(params) - model.k_constant)
-        self.dropped = [name for name in inputs.names[1:] if name not in model.exog_names]
+        constant = inputs.constant()  # which effects and differences are meant to remove
+        self.dropped = [
+            name for j, name in enumerate(inputs.names[1:]) if j not in (*model._kept, constant)
+        ]
         #: What predictions need, which outlives remove_data(): see `prediction`.
         self._space = "levels"
         self._effects: dict[str, pd.Series] = {}

@@ -1,0 +1,243 @@
+"""What is timed: our call and each peer's, all of which return the slopes' standard errors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.stats import sandwich_covariance as sw
+from workloads import FORMULA, REGRESSORS, Workload
+
+import statsmodels_panelcov as pc
+
+Call = Callable[[Workload], Any]
+INDEX = ("firm", "year")
+
+
+@dataclass
+class Job:
+    """`r` maps an R package to its call, on the data `d`, the lm or glm `m` and the plm `p`."""
+
+    name: str
+    workload: Workload
+    target: float
+    ours: Call
+    peers: dict[str, Call] = field(default_factory=dict)
+    r: dict[str, str] = field(default_factory=dict)
+    #: How far the standard errors may differ: by the small-sample factors, or by simulation.
+    tolerance: float = 2e-4
+
+
+def errors(matrix: Any) -> np.ndarray:
+    return np.sqrt(np.diag(matrix))[-len(REGRESSORS) :]
+
+
+def fixest(*args: Any, **kwargs: Any) -> Call:
+    return lambda w: w.fixest.vcov(*args, **kwargs).se().to_numpy()[-len(REGRESSORS) :]
+
+
+def codes(w: Workload, name: str) -> np.ndarray:
+    """Give peers the integer labels that they need, as fast as pandas can."""
+    values = w.frame[name]
+    return values.to_numpy() if values.dtype.kind == "i" else pd.factorize(values)[0]
+
+
+def linearmodels(name: str, *clusters: str, **kwargs: Any) -> Call:
+    """Time its covariance class alone, since its public route would refit the model."""
+
+    def call(w: Workload) -> np.ndarray:
+        from linearmodels.panel import covariance
+
+        model, ids = w.fit.model, [codes(w, column)[:, None] for column in INDEX]
+        extra = {"clusters": np.hstack([ids[INDEX.index(c)] for c in clusters])} if clusters else {}
+        arrays = model.endog[:, None], model.exog, w.fit.params.to_numpy()[:, None]
+        return errors(getattr(covariance, name)(*arrays, *ids, debiased=True, **extra, **kwargs).cov)
+
+    return call
+
+
+def one_way(name: str, workload: Workload, target: float) -> Job:
+    peers = {
+        "statsmodels": lambda w: errors(sw.cov_cluster(w.fit, codes(w, "firm"))),
+        "pyfixest": fixest({"CRV1": "firm"}),
+    }
+    if not workload.poisson:
+        peers["linearmodels"] = linearmodels("ClusteredCovariance", "firm")
+    r = {"sandwich": "vcovCL(m, cluster = d$firm)"}
+    return Job(name, workload, target, lambda w: errors(pc.vcovCL(w.fit, w.frame.firm)), peers, r)
+
+
+def driscoll_kraay(name: str, workload: Workload, target: float) -> Job:
+    def ours(w: Workload) -> np.ndarray:
+        return errors(pc.vcovPL(w.fit, w.frame.firm, order_by=w.frame.year, lag=4))
+
+    def statsmodels(w: Workload) -> np.ndarray:
+        return errors(sw.cov_nw_groupsum(w.fit, 4, codes(w, "year") - 1, use_correction="hac"))
+
+    kwargs = {"lag": 4, "time_id": "year", "panel_id": "firm"}
+    plain = fixest("DK", vcov_kwargs=kwargs)
+    peers = {
+        "statsmodels": statsmodels,
+        "linearmodels": linearmodels("DriscollKraay", bandwidth=4),
+        "pyfixest": lambda w: plain(w) * np.sqrt(1 - 1 / w.periods),
+    }
+    r = {"sandwich": "vcovPL(m, cluster = d$firm, order.by = d$year, lag = 4)"}
+    return Job(name, workload, target, ours, peers, r)
+
+
+def panel_newey_west(workload: Workload) -> Job:
+    def ours(w: Workload) -> np.ndarray:
+        return errors(pc.vcovPL(w.fit, w.frame.firm, order_by=w.frame.year, lag=4, aggregate=False))
+
+    def statsmodels(w: Workload) -> np.ndarray:
+        return w.fit.get_robustcov_results("hac-panel", groups=codes(w, "firm"), maxlags=4).bse[1:]
+
+    plain = fixest("NW", vcov_kwargs={"lag": 4, "time_id": "year", "panel_id": "firm"})
+    peers = {"statsmodels": statsmodels, "pyfixest": lambda w: plain(w) * np.sqrt(1 - 1 / w.periods)}
+    return Job("panel Newey-West, 4 lags", workload, 3, ours, peers)
+
+
+def two_way(workload: Workload) -> Job:
+    def statsmodels(w: Workload) -> np.ndarray:
+        return errors(sw.cov_cluster_2groups(w.fit, codes(w, "firm"), codes(w, "year"))[0])
+
+    peers = {
+        "statsmodels": statsmodels,
+        "linearmodels": linearmodels("ClusteredCovariance", *INDEX),
+        "pyfixest": fixest({"CRV1": "firm+year"}),
+    }
+    return Job(
+        "two-way cluster",
+        workload,
+        10,
+        lambda w: errors(pc.vcovCL(w.fit, w.frame[list(INDEX)])),
+        peers,
+        {"sandwich": 'vcovCL(m, cluster = d[c("firm", "year")])'},
+        tolerance=6e-3,
+    )
+
+
+def fixed_effects(workload: Workload) -> Job:
+    def ours(w: Workload) -> Any:
+        model = pc.FixedEffects.from_formula(FORMULA, w.frame, INDEX, effect="twoways")
+        return model.fit(cov_type="cluster-robust").bse
+
+    def with_fixest(w: Workload) -> Any:
+        import pyfixest
+
+        return pyfixest.feols(f"{FORMULA} | firm + year", w.frame, vcov={"CRV1": "firm"}).se()
+
+    def with_linearmodels(w: Workload) -> Any:
+        from linearmodels import PanelOLS
+
+        data = w.frame.set_index(list(INDEX))
+        model = PanelOLS(data.y, data[REGRESSORS], entity_effects=True, time_effects=True)
+        return model.fit(cov_type="clustered", cluster_entity=True, count_effects=False, auto_df=False).std_errors
+
+    peers = {"pyfixest": with_fixest, "linearmodels": with_linearmodels}
+    return Job("two-way fixed effects, fit and cluster", workload, 4, ours, peers)
+
+
+def random_effects(workload: Workload) -> Job:
+    def with_linearmodels(w: Workload) -> Any:
+        from linearmodels import RandomEffects
+
+        data = w.frame.set_index(list(INDEX))
+        return RandomEffects(data.y, data[["const", *REGRESSORS]]).fit().std_errors[1:]
+
+    return Job(
+        "random effects, fit",
+        workload,
+        5,
+        lambda w: pc.RandomEffects.from_formula(FORMULA, w.frame, INDEX).fit().bse[1:],
+        {"linearmodels": with_linearmodels},
+        {"plm": 'vcov(plm(formula, d, index = c("firm", "year"), model = "random"))'},
+    )
+
+
+def few_long_clusters(workload: Workload) -> list[Job]:
+    def clustered(function: Any, **kwargs: Any) -> Call:
+        return lambda w: errors(function(w.fit, w.frame.firm, **kwargs))
+
+    def crv3(w: Workload) -> np.ndarray:
+        return w.fit.get_robustcov_results("cluster-crv3", groups=codes(w, "firm")).bse[1:]
+
+    def wild(w: Workload) -> list[float]:
+        test = pc.wild_bootstrap_test(w.fit, "x1 = 0", cluster=w.frame.firm, R=9999, seed=1)
+        return [test.statistic]
+
+    def wild_fixest(w: Workload) -> list[float]:
+        return [w.fixest.wildboottest(9999, cluster="firm", param="x1", seed=1)["t value"]]
+
+    return [
+        Job(
+            "clustered HC2",
+            workload,
+            500,
+            clustered(pc.vcovCL, type="HC2"),
+            r={"sandwich": 'vcovCL(m, cluster = d$firm, type = "HC2")'},
+        ),
+        Job(
+            "clustered HC3",
+            workload,
+            2,
+            clustered(pc.vcovCL, type="HC3", cadjust=False),
+            {"statsmodels": crv3, "pyfixest": fixest({"CRV3": "firm"})},
+            tolerance=2e-2,
+        ),
+        Job(
+            "panel-corrected",
+            workload,
+            20,
+            lambda w: errors(pc.vcovPC(w.fit, w.frame.firm, order_by=w.frame.year)),
+            r={"plm": 'vcovBK(p, cluster = "time")'},
+        ),
+        Job(
+            "pairs bootstrap, 250 draws",
+            workload,
+            100,
+            clustered(pc.vcovBS, R=250, seed=1),
+            r={"sandwich": "vcovBS(m, cluster = d$firm, R = 250)"},
+            tolerance=0.25,
+        ),
+        Job("wild bootstrap test, 9,999 draws", workload, 5, wild, {"pyfixest": wild_fixest}),
+    ]
+
+
+def all_jobs() -> list[Job]:
+    wide, long, series = Workload(10_000, 100), Workload(100, 1_000), Workload(1, 20_000)
+    variants = {
+        "shuffled rows": Workload(10_000, 100, shuffled=True),
+        "text labels": Workload(10_000, 100, text=True),
+        "unbalanced": Workload(10_000, 100, share=0.8),
+    }
+    hac = Job(
+        "quadratic spectral HAC",
+        series,
+        20,
+        lambda w: errors(pc.kernHAC(w.fit)),
+        r={"sandwich": "kernHAC(m)"},
+    )
+    return [
+        one_way("one-way cluster", wide, 4),
+        driscoll_kraay("Driscoll-Kraay, 4 lags", wide, 3),
+        panel_newey_west(wide),
+        two_way(wide),
+        fixed_effects(wide),
+        random_effects(wide),
+        *few_long_clusters(long),
+        hac,
+        *(
+            job
+            for name, workload in variants.items()
+            for job in (
+                one_way(f"one-way cluster, {name}", workload, 1),
+                driscoll_kraay(f"Driscoll-Kraay, {name}", workload, 1),
+            )
+        ),
+        one_way("one-way cluster, 200,000 clusters", Workload(200_000, 5), 1),
+        one_way("one-way cluster, Poisson GLM", Workload(10_000, 100, poisson=True), 1),
+    ]

@@ -1,0 +1,178 @@
+"""Time this package beside its peers, check that they agree, and print the tables.
+
+    python benchmarks/speed.py [--only TEXT] [--no-r] [--no-scale]
+
+A peer that is not installed is left out. See docs/performance.md for the method.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Iterator
+from importlib import metadata, util
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jobs import INDEX, Call, Job, all_jobs
+from workloads import FORMULA, Workload
+
+import statsmodels_panelcov as pc
+
+REPEATS, BUDGET = 15, 5.0
+
+
+class Timing(NamedTuple):
+    seconds: float
+    megabytes: float
+    value: np.ndarray
+
+
+def measure(call: Call, workload: Workload) -> Timing:
+    """Take the best of up to 15 calls or 5 seconds, after one to warm up. Trace memory apart."""
+    value, times = np.asarray(call(workload), float), []
+    while len(times) < 3 or (len(times) < REPEATS and sum(times) < BUDGET):
+        workload.forget()
+        start = time.perf_counter()
+        call(workload)
+        times.append(time.perf_counter() - start)
+    workload.forget()
+    tracemalloc.start()
+    call(workload)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return Timing(min(times), peak / 1e6, value)
+
+
+def measure_r(call: str, workload: Workload) -> Timing:
+    frame = workload.frame.assign(firm=pd.factorize(workload.frame.firm, sort=True)[0])
+    kind = "poisson" if workload.poisson else "text" if workload.text else "linear"
+    with tempfile.TemporaryDirectory() as folder:
+        path, script = Path(folder, "data"), Path(__file__).with_name("peer.R")
+        frame.to_numpy(float).tofile(path)
+        command = ["Rscript", str(script), str(path), ",".join(frame), kind, str(REPEATS), call]
+        numbers = np.array(subprocess.check_output(command, text=True).split(), float)
+    return Timing(numbers[0], numbers[1], numbers[2:])
+
+
+def has_r() -> bool:
+    probe = ["Rscript", "-e", "library(sandwich); library(plm)"]
+    return bool(shutil.which("Rscript")) and not subprocess.run(probe, capture_output=True).returncode
+
+
+def floor(workload: Workload) -> float:
+    """Time one pass over the design."""
+    residuals, design = np.ones(len(workload.frame)), workload.fit.model.exog
+    return measure(lambda w: residuals @ design, workload).seconds
+
+
+def run(job: Job, with_r: bool) -> tuple[list[str], bool]:
+    """Return the job's row, and whether every peer agrees."""
+    ours = measure(job.ours, job.workload)
+    peers = {n: measure(call, job.workload) for n, call in job.peers.items() if util.find_spec(n)}
+    peers.update({n: measure_r(call, job.workload) for n, call in job.r.items() if with_r})
+    row = [job.name, f"{ours.seconds * 1e3:.1f}", f"{ours.seconds / floor(job.workload):.0f}"]
+    if not peers:
+        return [*row, "no peer", "", "", f"{ours.megabytes:.0f}", ""], True
+    ranked = sorted(peers, key=lambda name: peers[name].seconds)
+    ratio = peers[ranked[0]].seconds / ours.seconds
+    gap = max(np.abs(peer.value / ours.value - 1).max() for peer in peers.values())
+    row += [
+        ", ".join(f"{name} {peers[name].seconds * 1e3:,.0f}" for name in ranked),
+        f"{ratio:,.1f}×",
+        f"{job.target:g}× {'met' if ratio >= job.target else 'MISSED'}",
+        f"{ours.megabytes:.0f} / {peers[ranked[0]].megabytes:.0f}",
+        f"{gap:.0e}" + ("" if gap <= job.tolerance else " DISAGREE"),
+    ]
+    return row, gap <= job.tolerance
+
+
+def covariances() -> dict[str, Call]:
+    def on_panel(function: Any, **kwargs: Any) -> Call:
+        return lambda w: function(w.fit, w.frame[list(INDEX)], **kwargs)
+
+    return {
+        "one-way cluster": lambda w: pc.vcovCL(w.fit, w.frame.firm),
+        "two-way cluster": on_panel(pc.vcovCL),
+        "Driscoll-Kraay": on_panel(pc.vcovPL, lag=4),
+        "panel Newey-West": on_panel(pc.vcovPL, lag=4, aggregate=False),
+        "clustered HC2": lambda w: pc.vcovCL(w.fit, w.frame.firm, type="HC2"),
+        "panel-corrected": on_panel(pc.vcovPC, pairwise=True),
+        "pairs bootstrap": lambda w: pc.vcovBS(w.fit, w.frame.firm, seed=1),
+    }
+
+
+def growth() -> Iterator[list[str]]:
+    small, large = Workload(10_000, 100), Workload(100_000, 100)
+    for name, call in covariances().items():
+        first, second = measure(call, small), measure(call, large)
+        share = second.megabytes * 1e6 / large.fit.model.exog.nbytes
+        times = [f"{timing.seconds * 1e3:,.0f}" for timing in (first, second)]
+        yield [name, *times, f"{second.seconds / first.seconds:.1f}×", f"{share:.2f}"]
+
+
+def sparse_panel() -> Iterator[list[str]]:
+    def two_way_fit(w: Workload) -> Any:
+        return pc.FixedEffects.from_formula(FORMULA, w.frame, INDEX, effect="twoways").fit().bse
+
+    workload = Workload(200_000, 5_000, stay=5)
+    for name, call in {**covariances(), "two-way fixed effects, fit": two_way_fit}.items():
+        timing = measure(call, workload)
+        yield [name, f"{timing.seconds * 1e3:,.0f}", f"{timing.megabytes:.0f}"]
+
+
+def import_time() -> float:
+    code = (
+        "import statsmodels.api, time; start = time.perf_counter(); import statsmodels_panelcov; "
+        "print(time.perf_counter() - start)"
+    )
+    return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(7))
+
+
+def show(*cells: str, head: bool = False) -> None:
+    text = f"| {' | '.join(cells)} |"
+    print(f"\n{text}\n{'|---' * len(cells)}|" if head else text, flush=True)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", default="", help="run the jobs whose name contains this")
+    parser.add_argument("--no-r", action="store_true", help="leave R out")
+    parser.add_argument("--no-scale", action="store_true", help="skip the large and sparse panels")
+    args = parser.parse_args()
+    packages = ["numpy", "scipy", "pandas", "statsmodels", "linearmodels", "pyfixest"]
+    versions = [f"{name} {metadata.version(name)}" for name in packages if util.find_spec(name)]
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    print(", ".join(versions))
+
+    with_r, agree, jobs = not args.no_r and has_r(), True, all_jobs()
+    columns = "Job", "Ours, ms", "Passes", "Peers, ms", "Lead", "Target", "Peak MB", "Gap"
+    show(*columns, head=True)
+    while jobs:  # so that each workload is freed after its last job
+        job = jobs.pop(0)
+        if args.only in job.name:
+            row, same = run(job, with_r)
+            agree &= same
+            show(*row)
+    if not args.no_scale and not args.only:
+        show("Job", "1M rows, ms", "10M rows, ms", "Growth", "Peak / design", head=True)
+        for row in growth():
+            show(*row)
+        show("Sparse panel", "ms", "Peak MB", head=True)
+        for row in sparse_panel():
+            show(*row)
+    print(f"\nImporting adds {import_time() * 1e3:.0f} ms to statsmodels.api.")
+    return 0 if agree else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
