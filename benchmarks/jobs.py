@@ -54,7 +54,9 @@ def linearmodels(name: str, *clusters: str, **kwargs: Any) -> Call:
         model, ids = w.fit.model, [codes(w, column)[:, None] for column in INDEX]
         extra = {"clusters": np.hstack([ids[INDEX.index(c)] for c in clusters])} if clusters else {}
         arrays = model.endog[:, None], model.exog, w.fit.params.to_numpy()[:, None]
-        return errors(getattr(covariance, name)(*arrays, *ids, debiased=True, **extra, **kwargs).cov)
+        return errors(
+            getattr(covariance, name)(*arrays, *ids, debiased=True, **extra, **kwargs).cov
+        )
 
     return call
 
@@ -84,6 +86,8 @@ def driscoll_kraay(name: str, workload: Workload, target: float) -> Job:
         "linearmodels": linearmodels("DriscollKraay", bandwidth=4),
         "pyfixest": lambda w: plain(w) * np.sqrt(1 - 1 / w.periods),
     }
+    if workload.text:
+        del peers["pyfixest"]  # it takes integer labels only
     r = {"sandwich": "vcovPL(m, cluster = d$firm, order.by = d$year, lag = 4)"}
     return Job(name, workload, target, ours, peers, r)
 
@@ -96,7 +100,10 @@ def panel_newey_west(workload: Workload) -> Job:
         return w.fit.get_robustcov_results("hac-panel", groups=codes(w, "firm"), maxlags=4).bse[1:]
 
     plain = fixest("NW", vcov_kwargs={"lag": 4, "time_id": "year", "panel_id": "firm"})
-    peers = {"statsmodels": statsmodels, "pyfixest": lambda w: plain(w) * np.sqrt(1 - 1 / w.periods)}
+    peers = {
+        "statsmodels": statsmodels,
+        "pyfixest": lambda w: plain(w) * np.sqrt(1 - 1 / w.periods),
+    }
     return Job("panel Newey-West, 4 lags", workload, 3, ours, peers)
 
 
@@ -135,7 +142,9 @@ def fixed_effects(workload: Workload) -> Job:
 
         data = w.frame.set_index(list(INDEX))
         model = PanelOLS(data.y, data[REGRESSORS], entity_effects=True, time_effects=True)
-        return model.fit(cov_type="clustered", cluster_entity=True, count_effects=False, auto_df=False).std_errors
+        return model.fit(
+            cov_type="clustered", cluster_entity=True, count_effects=False, auto_df=False
+        ).std_errors
 
     peers = {"pyfixest": with_fixest, "linearmodels": with_linearmodels}
     return Job("two-way fixed effects, fit and cluster", workload, 4, ours, peers)

@@ -66,7 +66,9 @@ def measure_r(call: str, workload: Workload) -> Timing:
 
 def has_r() -> bool:
     probe = ["Rscript", "-e", "library(sandwich); library(plm)"]
-    return bool(shutil.which("Rscript")) and not subprocess.run(probe, capture_output=True).returncode
+    return (
+        bool(shutil.which("Rscript")) and not subprocess.run(probe, capture_output=True).returncode
+    )
 
 
 def floor(workload: Workload) -> float:

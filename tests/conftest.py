@@ -1,3 +1,18 @@
 import os
 
+import pytest
+
+from statsmodels_panelcov.extract.registry import EXTRACTORS
+from statsmodels_panelcov.plugin.registry import COV_TYPES
+
 os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture
+def scratch_registries():
+    """Forget the types and models that a test registers."""
+    saved = [(table, dict(table)) for table in (COV_TYPES, EXTRACTORS)]
+    yield
+    for table, contents in saved:
+        table.clear()
+        table.update(contents)

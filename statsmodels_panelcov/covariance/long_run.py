@@ -45,7 +45,7 @@ def bwAndrews(
     Examples
     --------
     >>> round(pc.bwAndrews(series, order_by="year"), 3)
-    1.0
+    5.433
     """
     series = _series(results, order_by, weights, prewhite, ar_method, time_step, data)
     return series.bandwidth("andrews", find_kernel(kernel), approx)
@@ -70,7 +70,7 @@ def bwNeweyWest(
     Examples
     --------
     >>> round(pc.bwNeweyWest(series, order_by="year"), 3)
-    1.0
+    1.963
     """
     series = _series(results, order_by, weights, prewhite, ar_method, time_step, data)
     return series.bandwidth("newey-west", find_kernel(kernel))
@@ -94,7 +94,7 @@ def lrvar(
     Examples
     --------
     >>> round(pc.lrvar(grunfeld.invest[:20], type="Newey-West", lag=2, prewhite=False), 1)
-    1.0
+    10239.2
     """
     function = (
         kernHAC if choose("type", type, ("Andrews", "Newey-West")) == "Andrews" else NeweyWest

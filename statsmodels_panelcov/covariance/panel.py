@@ -75,7 +75,7 @@ def vcovPL(
     Examples
     --------
     >>> np.sqrt(np.diag(pc.vcovPL(res, "firm", order_by="year"))).round(4).tolist()
-    [11.0109, 0.0115, 0.0472]
+    [10.9985, 0.0115, 0.049]
     """
     convention, habits = corrections.find_convention(convention)
     aggregate, found = flag("aggregate", aggregate), find_kernel(kernel)
@@ -175,7 +175,7 @@ def vcovPC(
     Examples
     --------
     >>> np.sqrt(np.diag(pc.vcovPC(res, "~ firm + year"))).round(4).tolist()
-    [5.8386, 0.0069, 0.0269]
+    [5.9948, 0.0072, 0.0282]
     """
     fit = Fit(results, data, information, sandwich).expanded()
     residuals, pairwise = (

@@ -66,7 +66,11 @@ class Diagnosis:
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
     def __repr__(self) -> str:
-        table = self.table.to_string(formatters=_FORMATS, col_space=9) if self.tests else "No test applies."
+        table = (
+            self.table.to_string(formatters=_FORMATS, col_space=9)
+            if self.tests
+            else "No test applies."
+        )
         notes = [n if n.startswith("Use ") else textwrap.fill(n, 78) for n in self._notes()]
         return "\n".join([self.panel, "", table, "", *notes])
 

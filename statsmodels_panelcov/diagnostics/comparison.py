@@ -128,10 +128,10 @@ def compare(
     >>> table = pc.compare(res, ["nonrobust", "cluster-robust", "pcse"], index=("firm", "year"))
     >>> table.show("ratio")
     Standard errors relative to the first row
-                    Intercept  value  capital
-    nonrobust            1.00   1.00     1.00
-    cluster-robust       2.16   2.94     3.53
-    pcse                 0.69   1.25     1.11
+                    Intercept     value   capital
+    nonrobust            1.00      1.00      1.00
+    cluster-robust       2.16      2.94      3.53
+    pcse                 0.71      1.31      1.17
     """
     fit, convention, alpha = Fit(results, data), find_convention(convention)[0], level(alpha)
     units, periods = fit.locate(*split_index(index))

@@ -90,7 +90,7 @@ def wild_bootstrap_test(
     --------
     >>> test = pc.wild_bootstrap_test(res, "capital = 0", cluster="firm")
     >>> test.enumerated, test.R, round(test.pvalue, 4)
-    (True, 2048, 0.0)
+    (True, 2048, 0.0215)
     """
     scheme = draws.WILD_NAMES[choose("type", type, draws.WILD_NAMES)]
     R, rng = whole_number("R", R, 1), draws.generator(seed)

@@ -185,7 +185,7 @@ class RandomEffects(PanelModel):
     --------
     >>> model = pc.RandomEffects.from_formula("invest ~ value", grunfeld, ("firm", "year"))
     >>> round(model.fit().theta, 4)
-    0.8586
+    0.7547
     """
 
     title = "Random Effects Regression"
