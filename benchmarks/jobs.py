@@ -72,12 +72,17 @@ def one_way(name: str, workload: Workload, target: float) -> Job:
     return Job(name, workload, target, lambda w: errors(pc.vcovCL(w.fit, w.frame.firm)), peers, r)
 
 
-def driscoll_kraay(name: str, workload: Workload, target: float) -> Job:
+def driscoll_kraay(name: str, workload: Workload, target: float, units: bool = False) -> Job:
+    """statsmodels takes the time alone. Given the `units` too, we check and count them."""
+
     def ours(w: Workload) -> np.ndarray:
-        return errors(pc.vcovPL(w.fit, w.frame.firm, order_by=w.frame.year, lag=4))
+        return errors(
+            pc.vcovPL(w.fit, w.frame.firm if units else None, order_by=w.frame.year, lag=4)
+        )
 
     def statsmodels(w: Workload) -> np.ndarray:
-        return errors(sw.cov_nw_groupsum(w.fit, 4, codes(w, "year") - 1, use_correction="hac"))
+        time = pd.factorize(w.frame.year, sort=True)[0] if w.text else codes(w, "year") - 1
+        return errors(sw.cov_nw_groupsum(w.fit, 4, time, use_correction="hac"))
 
     kwargs = {"lag": 4, "time_id": "year", "panel_id": "firm"}
     plain = fixest("DK", vcov_kwargs=kwargs)
@@ -232,7 +237,7 @@ def all_jobs() -> list[Job]:
     )
     return [
         one_way("one-way cluster", wide, 4),
-        driscoll_kraay("Driscoll-Kraay, 4 lags", wide, 3),
+        driscoll_kraay("Driscoll-Kraay, 4 lags", wide, 3, units=True),
         panel_newey_west(wide),
         two_way(wide),
         fixed_effects(wide),

@@ -54,7 +54,9 @@ def measure(call: Call, workload: Workload) -> Timing:
 
 
 def measure_r(call: str, workload: Workload) -> Timing:
-    frame = workload.frame.assign(firm=pd.factorize(workload.frame.firm, sort=True)[0])
+    frame = workload.frame.assign(
+        **{c: pd.factorize(workload.frame[c], sort=True)[0] for c in INDEX}
+    )
     kind = "poisson" if workload.poisson else "text" if workload.text else "linear"
     with tempfile.TemporaryDirectory() as folder:
         path, script = Path(folder, "data"), Path(__file__).with_name("peer.R")
@@ -137,7 +139,10 @@ def import_time() -> float:
         "import statsmodels.api, time; start = time.perf_counter(); import statsmodels_panelcov; "
         "print(time.perf_counter() - start)"
     )
-    return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(7))
+    with tempfile.TemporaryDirectory() as folder:  # with compiled modules, as pip installs them
+        env = {**os.environ, "PYTHONPYCACHEPREFIX": folder, "PYTHONDONTWRITEBYTECODE": ""}
+        runs = [subprocess.check_output([sys.executable, "-c", code], env=env) for _ in range(7)]
+    return min(map(float, runs))
 
 
 def show(*cells: str, head: bool = False) -> None:

@@ -49,6 +49,7 @@ class Workload:
             frame = frame.sample(frac=1, random_state=0)
         if self.text:
             frame["firm"] = "firm " + frame["firm"].astype(str)
+            frame["year"] = (1900 + frame["year"]).astype(str)
         return frame.reset_index(drop=True)
 
     @cached_property

@@ -213,7 +213,7 @@ class Fit:
 
 def groups_of(labels: Labels) -> Groups:
     """Hand coded labels over to the estimators."""
-    return Groups(labels.codes, labels.size)
+    return Groups(labels.numbers, labels.size, labels.first)
 
 
 def several(

@@ -11,7 +11,7 @@ from .._errors import KeywordError, PanelCovError, flag, positive_number
 from .._types import Matrix, Results, Spec
 from ..meat import corrections, panel_corrected
 from ..meat.kernels import find_kernel, find_lag
-from ..meat.lags import Timeline, long_run
+from ..meat.lags import Rectangle, Timeline, long_run
 from ..meat.scores import Scores
 from ..structure.labels import Labels
 from ..structure.panel import Panel, by_row_order
@@ -232,8 +232,20 @@ def lagged_scores(
         if periods.size < len(periods.codes):
             raise _no_units("Panel Newey-West")
         return scores, Timeline.of(periods.row_positions)
-    Panel(units, periods).require_unique("Lagging within units")
-    return scores, Timeline.of(periods.row_positions, units.codes)
+    if _is_rectangle(units, periods):
+        return scores, Rectangle(units.size, periods.size)
+    line = Timeline.of(periods.row_positions, units.codes)
+    if line.order is not None:  # rows that rise strictly repeat no pair
+        Panel(units, periods).require_unique("Lagging within units")
+    return scores, line
+
+
+def _is_rectangle(units: Labels, periods: Periods) -> bool:
+    """Say whether the panel is balanced, has no gaps, and is sorted by unit and time."""
+    if periods.span > periods.size or len(units.numbers) != units.size * periods.size:
+        return False
+    by_unit = groups_of(units)
+    return by_unit.in_order and np.ptp(by_unit.counts) == 0 and groups_of(periods).in_cycles
 
 
 def _df(fit: Fit, rule: str, units: Labels | None, periods: Periods) -> float:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._linalg import BATCH, blocks, gram_root
-from .._types import Floats
+from .._types import Floats, Ints
 from ..covariance.fit import Fit
 from ..meat.groups import Groups
 from ..meat.hat import largest_nested, with_dummies
@@ -27,58 +29,58 @@ class Moments:
         parts, effects = fit.parts, fit.effects
         regressors, instruments = parts.instrumented or (parts.design, None)
         swept = largest_nested(effects, clusters)
-        root = None if parts.weights is None else np.sqrt(parts.weights)
-
-        def orthonormal(columns: Floats) -> tuple[Floats, Floats]:
-            columns = with_dummies(columns, parts.weights, effects, swept)
-            basis = gram_root(columns, parts.weights).basis
-            return columns @ basis if root is None else (columns @ basis) * root[:, None], basis
-
-        x, basis = orthonormal(regressors)
-        residuals = fit.residuals("Resampling") / (1 if root is None else root)
-        self.clusters, self.back = clusters, basis[: regressors.shape[1]].T
-        self.left = x if instruments is None else orthonormal(instruments)[0]
-        self.right = np.column_stack([*([] if instruments is None else [self.left]), x, residuals])
+        sets = [regressors] if instruments is None else [instruments, regressors]
+        sets = [with_dummies(columns, parts.weights, effects, swept) for columns in sets]
+        bases = [gram_root(columns, parts.weights).basis for columns in sets]
+        edges = np.cumsum([0, *(basis.shape[1] for basis in bases)])
+        self.right = np.empty((len(regressors), edges[-1] + 1))
+        for columns, basis, start, stop in zip(sets, bases, edges, edges[1:], strict=False):
+            np.matmul(columns, basis, out=self.right[:, start:stop])
+        self.right[:, -1] = fit.residuals("Resampling")
+        if parts.weights is not None:
+            self.right[:, -1] /= parts.weights
+            self.right *= np.sqrt(parts.weights)[:, None]
+        self.left = self.right[:, : edges[1]]
+        self.clusters, self.back = clusters, bases[-1][: regressors.shape[1]].T
 
     def reweighted(self, weights: Floats) -> Floats:
         """Return the change in the estimates under each row of cluster weights; NaN if it fails."""
         shape = self.left.shape[1], self.right.shape[1]
         changes = []
         for batch in blocks(len(weights), shape[0] * shape[1], BATCH):
+            totals: Any
             if self._sums is not None:
                 totals = weights[batch] @ self._sums
             else:
-                totals = np.array([self._weighted(row) for row in weights[batch]])
+                totals = sum(weights[batch, chosen] @ sums for chosen, sums in self._each())
             changes.append(self._solve(totals.reshape(-1, *shape)))
         return np.concatenate(changes)
 
     def left_out(self) -> Floats:
         """Return the change in the estimates without each cluster in turn; NaN if that fails."""
-        total, changes = (
-            self.left.T @ self.right,
-            np.empty((self.clusters.size, self.back.shape[1])),
-        )
-        for chosen, rows in self.clusters.by_size(total.size):
-            changes[chosen] = self._solve(total - self._products(rows, len(chosen)))
+        total = self.left.T @ self.right
+        changes = np.empty((self.clusters.size, self.back.shape[1]))
+        for chosen, sums in self._each():
+            changes[chosen] = self._solve(total - sums.reshape(-1, *total.shape))
         return changes
 
     @cached_property
     def _sums(self) -> Floats | None:
         """All the clusters' cross-products, unless they would dwarf the data."""
         cells = self.left.shape[1] * self.right.shape[1]
-        if self.clusters.size * cells > max(self.right.size, 8 * BATCH):
+        if self.clusters.size * cells > max(self.right.size // 2, 2 * BATCH):
             return None
         sums = np.empty((self.clusters.size, cells))
-        for chosen, rows in self.clusters.by_size(cells):
-            sums[chosen] = self._products(rows, len(chosen)).reshape(len(chosen), -1)
+        for chosen, products in self._each():
+            sums[chosen] = products
         return sums
 
-    def _products(self, rows: slice | np.ndarray, count: int) -> Floats:
-        left = self.left[rows].reshape(count, -1, self.left.shape[1])
-        return left.swapaxes(1, 2) @ self.right[rows].reshape(count, -1, self.right.shape[1])
-
-    def _weighted(self, weights: Floats) -> Floats:
-        return (self.left.T * weights[self.clusters.codes]) @ self.right
+    def _each(self) -> Iterator[tuple[Ints, Floats]]:
+        """Yield batches of clusters, each cluster with its cross-products as one row."""
+        width, length = self.left.shape[1], self.right.shape[1]
+        for chosen, rows in self.clusters.by_size(width * length):
+            right = self.right[rows].reshape(len(chosen), -1, length)
+            yield chosen, (right[:, :, :width].swapaxes(1, 2) @ right).reshape(len(chosen), -1)
 
     def _solve(self, totals: Floats) -> Floats:
         """Solve stacked normal equations [Z'Z, Z'X, Z'e], which are [X'X, X'e] without Z."""

@@ -13,38 +13,46 @@ from .._types import Floats, Ints
 
 
 class Groups:
-    """Rows divided into `size` groups, none empty, by codes from 0 to `size - 1`."""
+    """Rows divided into `size` groups, none empty, by numbers that start at `first`."""
 
-    def __init__(self, codes: Ints, size: int) -> None:
-        self.codes = codes
-        self.size = size
+    def __init__(self, numbers: Ints, size: int, first: int = 0) -> None:
+        self.size, self._numbers, self._first = size, numbers, first
+
+    @cached_property
+    def codes(self) -> Ints:
+        """Each row's group, from 0 to `size - 1`."""
+        return self._numbers - self._first if self._first else self._numbers
 
     @cached_property
     def counts(self) -> Ints:
         """The rows in each group."""
-        if self.in_order:
-            return np.diff(np.searchsorted(self.codes, np.arange(self.size + 1)))
-        return np.bincount(self.codes, minlength=self.size)
+        if not self.in_order:
+            return np.bincount(self.codes, minlength=self.size)
+        numbers, (each, spare) = self._numbers, divmod(len(self._numbers), self.size)
+        if not spare and np.array_equal(numbers[::each], numbers[each - 1 :: each]):
+            return np.full(self.size, each)
+        return np.diff(np.searchsorted(numbers, self._first + np.arange(self.size + 1)))
 
     @cached_property
     def in_order(self) -> bool:
         """Whether the rows come group by group."""
-        codes = self.codes
-        return bool((np.diff(codes[:64]) >= 0).all() and (codes[1:] >= codes[:-1]).all())
+        numbers = self._numbers
+        probes = numbers[:4096], numbers[:: len(numbers) // 61 + 1]
+        return all((part[1:] >= part[:-1]).all() for part in (*probes, numbers))
 
     @cached_property
     def in_cycles(self) -> bool:
         """Whether the rows run through all groups again and again, as periods do in a panel."""
-        cycle = np.arange(self.size)
-        if len(self.codes) % self.size or (self.codes[: self.size] != cycle).any():
+        numbers, size = self._numbers, self.size
+        if len(numbers) % size or (numbers[:size] != self._first + np.arange(size)).any():
             return False
-        return bool((self.codes.reshape(-1, self.size) == cycle).all())
+        return bool((numbers[size:] == numbers[:-size]).all())
 
     @cached_property
     def order(self) -> Ints:
         """The rows, sorted by group and otherwise as they come."""
         if self.in_order:
-            return np.arange(len(self.codes))
+            return np.arange(len(self._numbers))
         # Building a compressed matrix is a counting sort, several times faster than argsort.
         return self._indicator(np.ones(len(self.codes), bool)).tocsr().indices.astype(np.intp)
 
@@ -94,7 +102,7 @@ class Groups:
         return np.array_equal(home[self.codes], other.codes)
 
     def _indicator(self, weights: Floats) -> sparse.sparray:
-        n = len(self.codes)
+        n = len(self._numbers)
         if self.in_order:
             starts = np.concatenate([[0], np.cumsum(self.counts)])
             return sparse.csr_array((weights, np.arange(n), starts), shape=(self.size, n))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
-from scipy import fft
+from scipy import fft, linalg
 
 from .._linalg import BATCH, BLOCK, blocks
 from .._types import Floats, Ints
@@ -30,7 +32,10 @@ class Timeline:
     def of(cls, positions: Ints, units: Ints | None = None) -> Timeline:
         """Lay out rows by their position in time and, if given, their unit."""
         span = int(positions.max()) + 1
-        keys = positions if units is None else units * (2 * span) + positions
+        keys = positions
+        if units is not None:
+            keys = units * (2 * span)
+            keys += positions
         if (keys[1:] > keys[:-1]).all():
             return cls(keys, None, span)
         size = int(keys.max()) + 1
@@ -67,6 +72,18 @@ class Timeline:
         return np.cumsum(np.minimum(np.diff(self.keys, prepend=self.keys[0]), reach + 1))
 
 
+class Rectangle(Timeline):
+    """The timeline of a sorted, balanced panel without gaps. It makes its keys only if asked."""
+
+    def __init__(self, units: int, span: int) -> None:
+        self.units, self.order, self.span = units, None, span
+
+    @cached_property
+    def keys(self) -> Ints:  # type: ignore[override]
+        """The places on the line."""
+        return (2 * self.span * np.arange(self.units)[:, None] + np.arange(self.span)).ravel()
+
+
 def long_run(scores: Scores, line: Timeline, weights: Floats) -> Floats:
     """Return w₀Γ₀ + Σ w_l (Γ_l + Γ_l'), where Γ_l = Σ s_t s'_(t−l)."""
     half = lag_product(scores, line, np.concatenate([weights[:1] / 2, weights[1:]]))
@@ -78,6 +95,8 @@ def lag_product(scores: Scores, line: Timeline, weights: Floats) -> Floats:
     weights = weights[: line.span]
     reach = len(weights) - 1
     if reach <= 16:
+        if isinstance(line, Rectangle) and 0 < reach < line.span <= _block_rows(scores):
+            return _by_units(scores, line, weights)
         return _by_offsets(scores, line, weights, reach)
     behind = np.arange(len(line.keys)) - np.searchsorted(line.keys, line.keys - reach)
     grid = line.grid(reach)
@@ -86,20 +105,53 @@ def lag_product(scores: Scores, line: Timeline, weights: Floats) -> Floats:
     return _by_offsets(scores, line, weights, int(behind.max()))
 
 
+def _block_rows(scores: Scores) -> int:
+    """At ten regressors, 8,192 rows stay in the cache and in OpenBLAS's small-matrix kernel."""
+    return min(8192, 2 * BLOCK // min(scores.width, 64))
+
+
+def _by_units(scores: Scores, line: Rectangle, weights: Floats) -> Floats:
+    """Convolve the units end to end, then redo each one's first rows, which saw the one before."""
+    reach, k = len(weights) - 1, scores.width
+    total, opening = np.zeros((k, k)), np.triu(linalg.toeplitz(weights[:reach]))
+    for block in blocks(line.units, line.span, _block_rows(scores)):
+        columns = scores.columns(slice(block.start * line.span, block.stop * line.span))
+        past = np.convolve(columns.ravel(), weights)[: columns.size].reshape(-1, line.span)
+        past[:, :reach] = columns.reshape(past.shape)[:, :reach] @ opening
+        total += columns @ past.reshape(k, -1).T
+    return total
+
+
 def _by_offsets(scores: Scores, line: Timeline, weights: Floats, depth: int) -> Floats:
     """Pair each row with the `depth` rows before it, each weighted by its true distance."""
     table = np.append(weights, 0.0)
     total = np.zeros((scores.width, scores.width))
-    for block in blocks(len(line.keys), 1, max(BLOCK // min(scores.width, 64), 2 * depth)):
+    for block in blocks(len(line.keys), 1, max(_block_rows(scores), 2 * depth)):
         first = max(block.start - depth, 0)
         places, skip = slice(first, block.stop), block.start - first
-        columns, keys = scores.columns(line.rows(places)), line.keys[places]
-        past = weights[0] * columns
-        for offset in range(1, min(depth, len(keys) - 1) + 1):
-            weight = table.take(keys[offset:] - keys[:-offset], mode="clip")
-            past[:, offset:] += weight * columns[:, :-offset]
-        total += columns[:, skip:] @ past[:, skip:].T
+        columns = scores.columns(line.rows(places))
+        total += columns[:, skip:] @ _past(columns, line.keys[places], table, depth)[:, skip:].T
     return total
+
+
+def _past(columns: Floats, keys: Ints, table: Floats, depth: int) -> Floats:
+    """Sum each row and the `depth` before it, with the weights that `table` has for each lag."""
+    size = len(keys)
+    if 0 < depth < size:
+        # Most rows follow on `depth` others without a gap, and one convolution serves them all.
+        odd = np.r_[:depth, depth + np.flatnonzero(keys[depth:] - keys[:-depth] != depth)]
+        if 4 * len(odd) < size:
+            past = np.convolve(columns.ravel(), table[: depth + 1])[: columns.size]
+            past = past.reshape(columns.shape)
+            earlier = odd - np.arange(depth + 1)[:, None]
+            weights = table.take(keys[odd] - keys[earlier], mode="clip") * (earlier >= 0)
+            past[:, odd] = np.einsum("kli,li->ki", columns.take(earlier, axis=1), weights)
+            return past
+    past = table[0] * columns
+    for offset in range(1, min(depth, size - 1) + 1):
+        weight = table.take(keys[offset:] - keys[:-offset], mode="clip")
+        past[:, offset:] += weight * columns[:, :-offset]
+    return past
 
 
 def _by_fft(scores: Scores, line: Timeline, weights: Floats, grid: Ints) -> Floats:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import contextlib
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,11 +16,20 @@ from .._types import Ints
 
 @dataclass(frozen=True)
 class Labels:
-    """One label per row, as `values[codes]`. Every value is in use; their order means nothing."""
+    """One label per row, as `values[codes]`. Every value is in use; their order means nothing.
+
+    The codes are `numbers - first`, so that ids and years serve as they are until codes are needed.
+    """
 
     name: str
-    codes: Ints
+    numbers: Ints
     values: pd.Index
+    first: int = field(default=0, kw_only=True)
+
+    @cached_property
+    def codes(self) -> Ints:
+        """Each row's place in `values`."""
+        return self.numbers - self.first if self.first else self.numbers
 
     @property
     def size(self) -> int:
@@ -36,7 +47,11 @@ def factorize(name: str, values: Any, rows: Ints | None = None) -> Labels:
     codes, uniques = _encode(name, values)
     if rows is not None:
         codes = codes[rows]
-    if len(codes) and codes.min() < 0:
+    if isinstance(uniques, pd.RangeIndex):
+        if _shows_all(codes, len(uniques), uniques.start):
+            return Labels(name, codes, uniques, first=uniques.start)
+        codes = codes - uniques.start
+    elif len(codes) and codes.min() < 0:
         raise missing_error(name, np.flatnonzero(codes < 0), rows)
     if rows is not None or isinstance(uniques, pd.CategoricalIndex | pd.RangeIndex):
         codes, used = compact(codes, len(uniques))
@@ -65,6 +80,8 @@ def missing_error(name: str, missing: Ints, rows: Ints | None) -> MissingLabelEr
 
 def compact(codes: Ints, size: int) -> tuple[Ints, Ints]:
     """Renumber codes below `size` without holes, in order. Also return the old codes in use."""
+    if _shows_all(codes, size):
+        return codes, np.arange(size)
     if size > 8 * len(codes) + 1024:
         used, codes = np.unique(codes, return_inverse=True)
         return codes, used
@@ -74,6 +91,15 @@ def compact(codes: Ints, size: int) -> tuple[Ints, Ints]:
     return (codes if len(used) == size else (np.cumsum(seen) - 1)[codes]), used
 
 
+def _shows_all(numbers: Ints, size: int, first: int = 0) -> bool:
+    """Say whether the first rows and a spread of the others already hold all `size` numbers."""
+    if not 0 < 32 * size <= len(numbers):
+        return False
+    seen = np.zeros(size, bool)
+    seen[numbers[: 4 * size] - first] = seen[numbers[:: len(numbers) // (3 * size)] - first] = True
+    return bool(seen.all())
+
+
 def interact(first: Labels, second: Labels) -> Labels:
     """Label each row by its pair of labels."""
     codes, used = compact(first.codes * second.size + second.codes, first.size * second.size)
@@ -81,7 +107,10 @@ def interact(first: Labels, second: Labels) -> Labels:
 
 
 def _encode(name: str, values: Any) -> tuple[Ints, pd.Index]:
-    """Return codes, with -1 for missing, and the labels. Only ranges and categories have spares."""
+    """Return codes, with -1 for missing, and the labels. Only ranges and categories have spares.
+
+    The codes of a range start where it does.
+    """
     if isinstance(values, pd.Series | pd.Index):
         values = values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
     if isinstance(values, pd.Categorical):
@@ -90,18 +119,29 @@ def _encode(name: str, values: Any) -> tuple[Ints, pd.Index]:
     if isinstance(values, np.ndarray) and values.dtype.kind in "iu" and len(values):
         low, high = int(values.min()), int(values.max())
         if high - low < 2 * len(values) and high < 2**62:  # dense enough to need no hashing
-            codes = values.astype(np.intp, copy=False)
-            return (codes - low if low else codes), pd.RangeIndex(low, high + 1)
+            return values.astype(np.intp, copy=False), pd.RangeIndex(low, high + 1)
     if isinstance(values, np.ndarray) and values.dtype.kind in "US":
         values = values.astype(str).astype(object)
     try:
-        codes, uniques = pd.factorize(values)
+        codes, uniques = _hash(values)
     except TypeError as error:
         raise PanelCovError(
             f"{name!r} holds values that cannot serve as labels ({error}). "
             "Pass one number, text or date for each row."
         ) from None
     return codes, pd.Index(uniques, tupleize_cols=False)
+
+
+def _hash(values: Any) -> tuple[Ints, Any]:
+    """Factorise. Comparing text is cheaper than hashing it, so each run is hashed once."""
+    if len(values) > 4096 and pd.api.types.is_string_dtype(values.dtype):
+        plain = values if getattr(values.dtype, "storage", "") == "pyarrow" else np.asarray(values)
+        with contextlib.suppress(TypeError, ValueError):  # pd.NA is neither equal nor unequal
+            if np.count_nonzero(np.asarray(plain[1:1024] != plain[:1023], bool)) < 256:
+                starts = np.flatnonzero(np.r_[True, np.asarray(plain[1:] != plain[:-1], bool)])
+                codes, uniques = pd.factorize(values[starts])
+                return np.repeat(codes, np.diff(starts, append=len(values))), uniques
+    return pd.factorize(values)
 
 
 def _check_text(labels: Labels, rows: Ints | None) -> None:

@@ -29,7 +29,7 @@ class Panel:
     @property
     def nobs(self) -> int:
         """The number of rows."""
-        return len(self.unit.codes)
+        return len(self.unit.numbers)
 
     @property
     def balanced(self) -> bool:
@@ -42,7 +42,11 @@ class Panel:
 
     def plain(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the contents as data that names no class of this package, for saving."""
-        return vars(self.unit), vars(self.period)
+        unit, period = (
+            {"name": one.name, "numbers": one.numbers - one.first, "values": one.values}
+            for one in (self.unit, self.period)  # the subtraction also copies the caller's ids
+        )
+        return unit, {**period, "calendar": self.period.calendar}
 
     @classmethod
     def from_plain(cls, contents: tuple[dict[str, Any], dict[str, Any]]) -> Panel:
@@ -51,7 +55,8 @@ class Panel:
 
     def require_unique(self, purpose: str) -> None:
         """Raise if a (unit, time) pair repeats. `purpose` says what needs them unique."""
-        cells = self.unit.codes * self.period.size + self.period.codes
+        cells = self.unit.codes * self.period.size
+        cells += self.period.codes
         if (cells[1:] > cells[:-1]).all():
             return
         size = self.unit.size * self.period.size

@@ -64,8 +64,8 @@ def in_order(labels: Labels, time_step: Any = None) -> Periods:
     sorted_already = np.array_equal(ranks, np.arange(labels.size))
     spelling = np.unique(ranks, return_index=True)[1]
     calendar = None if time_step is None else _calendar(labels.name, distinct, time_step)
-    codes = labels.codes if sorted_already else ranks[labels.codes]
-    return Periods(labels.name, codes, values[spelling], calendar)
+    codes, first = (labels.numbers, labels.first) if sorted_already else (ranks[labels.codes], 0)
+    return Periods(labels.name, codes, values[spelling], calendar, first=first)
 
 
 def _moments(name: str, values: pd.Index, spacing_matters: bool) -> pd.Index:
