@@ -29,6 +29,8 @@ from workloads import FORMULA, Workload
 import statsmodels_panelcov as pc
 
 REPEATS, BUDGET = 15, 5.0
+# numba, which pyfixest uses, would take coverage.py in this folder for the package of that name.
+sys.modules["coverage"] = None
 
 
 class Timing(NamedTuple):

@@ -39,3 +39,11 @@ def simulate(units=12, periods=9, drop=0.0, seed=0):
     df["count"] = rng.poisson(np.exp(0.5 + 0.3 * df.x) * rng.gamma(2, 0.5, len(df)))
     df["size"] = rng.gamma(3, np.exp(0.2 * df.x) / 3)
     return df[rng.uniform(size=len(df)) >= drop].reset_index(drop=True)
+
+
+def disguised(df, seed=0):
+    """The same panel shuffled, with text firms, text dates and spare categories."""
+    other = df.assign(firm=[f"f.{(37 * firm) % 101}" for firm in df.firm])
+    other["year"] = pd.to_datetime(df.year.astype(str) + "-06-30").dt.strftime("%d %b %Y")
+    other["industry"] = pd.Categorical(-df.industry, categories=range(-99, 3))
+    return other.sample(frac=1, random_state=seed).set_axis(np.arange(len(df))[::-1] * 3)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.data import PandasData
 
-from .._errors import PanelCovError, UnsupportedModelError, flag, warn
+from .._errors import PanelCovError, UnsupportedModelError, flag, listing, warn
 from .._linalg import product, symmetric
 from .._types import Floats, Matrix, Results, Spec
 from ..extract.registry import extract, unwrap
@@ -98,6 +98,8 @@ class Fit:
             matrix = self.parts.bread @ meat @ self.parts.bread.T
         else:
             matrix = meat
+        if square and self.sandwich:
+            self._warn_if_zero(matrix)
         return self.checked(matrix, fix) if square else matrix
 
     def checked(self, matrix: Floats, fix: bool) -> Floats:
@@ -196,6 +198,20 @@ class Fit:
         residuals = residuals if parts.freq is None else residuals * parts.freq
         weights = product(parts.weights, parts.freq)
         return hat.ClusterHat(parts.design, residuals, weights, clusters, self.effects)
+
+    def _warn_if_zero(self, matrix: Floats) -> None:
+        """Catch variances that are mere rounding error beside White's, from a spread of rows."""
+        parts, step = self.parts, len(self.parts.design) // 256 + 1
+        shares = Scores(parts.design, parts.residuals).columns(slice(None, None, step))
+        usual = step * np.sum((parts.bread @ shares) ** 2, axis=1)
+        zero = np.flatnonzero(np.abs(np.diag(matrix)) < 1e-13 * usual)
+        if len(zero):
+            warn(
+                f"The variance of {listing(zero if self.names is None else [self.names[j] for j in zero], 4)} "
+                "is zero up to rounding, so no test of it is valid. The scores cancel when each "
+                "cluster has its own parameters, or when one lag window or cutoff spans all the "
+                "data. Use more clusters, or a shorter lag or cutoff."
+            )
 
     def _require_hat(self, purpose: str) -> None:
         if not self.parts.has_hat:

@@ -87,8 +87,10 @@ def maximum_likelihood(results: Results, information: str | None) -> Parts:
     refuse_expected(results, information)
     model = detached(results.model)
     scores, hessian = (
-        None if getattr(type(model), name) is getattr(GenericLikelihoodModel, name) else method
-        for name, method in (("score_obs", model.score_obs), ("hessian", model.hessian))
+        None
+        if getattr(type(model), name) is getattr(GenericLikelihoodModel, name)
+        else partial(_evaluate, model, name)
+        for name in ("score_obs", "hessian")
     )
     try:
         model.loglikeobs(_flat(results.params))
@@ -141,9 +143,9 @@ def detached(model: Any) -> Any:
     twin = copy.copy(model)
     twin.data = shallow_copy(model.data)
     for name in ("frame", "model_spec", "design_info"):
+        twin.__dict__.pop(name, None)
         twin.data.__dict__.pop(name, None)
-    if hasattr(twin, "_transparams"):  # set while an optimiser works on log(alpha)
-        twin._transparams = False
+    _untransform(twin)
     return twin
 
 
@@ -151,8 +153,19 @@ def _flat(params: Any) -> Floats:
     return np.array(params, float).ravel(order="F")
 
 
+def _untransform(model: Any) -> None:
+    """Make a model read alpha as it is. Optimisers, and unpickling, leave it reading log(alpha)."""
+    if hasattr(model, "_transparams"):
+        model._transparams = False
+
+
+def _evaluate(model: Any, method: str, params: Floats) -> Floats:
+    _untransform(model)
+    return getattr(model, method)(params.copy())
+
+
 def _row_loglike(model: Any, params: Floats) -> Floats:
-    values = np.asarray(model.loglikeobs(params.copy()), float)
+    values = np.asarray(_evaluate(model, "loglikeobs", params), float)
     return values.sum(axis=1) if values.ndim == 2 else values  # MNLogit has a column per outcome
 
 

@@ -162,7 +162,7 @@ def batches(count: int, clusters: Groups) -> Iterator[slice]:
     return blocks(count, clusters.size, BATCH)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)  # the Dask backend hashes it
 class _Job:
     """Turns cluster weights into a count for each of the model's rows, and refits."""
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
-from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
 from statsmodels.base.wrapper import populate_wrapper
 from statsmodels.iolib import summary2
@@ -214,7 +213,7 @@ class PanelResults(LikelihoodModelResults):
             variance,
             getattr(self, "error_variance", self.scale if components is None else components.sum()),
             df=getattr(self, "df_resid_inference", self.df_resid),
-            dist=stats.t if self.use_t else stats.norm,
+            dist="t" if self.use_t else "norm",
             row_labels=rows.labels,
         )
 

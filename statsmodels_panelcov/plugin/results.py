@@ -104,7 +104,9 @@ class Robust:
         super().remove_data()  # type: ignore[misc]
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        return restore, (self._plain, FORMAT), self.__dict__
+        own = getattr(self, "__getstate__", None)  # discrete results drop their callback there
+        state = own() if own else self.__dict__
+        return restore, (self._plain, FORMAT), state
 
     def _with_df(self, df: Any) -> Results:
         twin = fresh_copy(self)
