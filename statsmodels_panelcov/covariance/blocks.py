@@ -57,11 +57,11 @@ class Blocks:
 
     def clusters(self, cluster: str) -> Labels:
         """Return the units for "group" and the periods for "time"."""
-        return several(self.periods if _by_time(cluster) else self.units, "cluster")
+        return several(self.periods if by_time(cluster) else self.units, "cluster")
 
     def members(self, cluster: str) -> Labels:
         """Return the other dimension."""
-        return self.units if _by_time(cluster) else self.periods
+        return self.units if by_time(cluster) else self.periods
 
     def factor(self, groups: float) -> float:
         """Return the small-sample factor, for this many clusters."""
@@ -89,7 +89,7 @@ class Blocks:
 
     def one_sided(self, cluster: str, how: Inner, weights: Floats) -> Floats:
         """Return the meat of Σ w_l V_l, over the lags 0, 1, ... that `weights` covers."""
-        if len(weights) > 1 and not _by_time(cluster):
+        if len(weights) > 1 and not by_time(cluster):
             raise PanelCovError(
                 "A lag between groups has no meaning: it would depend on how the units are "
                 "labelled. Pass cluster='time', or no lag."
@@ -117,7 +117,7 @@ class Blocks:
     ) -> Floats:
         groups = groups_of(self.clusters(cluster))
         if callable(how):
-            positions = self.periods.positions if _by_time(cluster) else np.arange(groups.size)
+            positions = self.periods.positions if by_time(cluster) else np.arange(groups.size)
             members = self.members(cluster).codes
             return inner.by_function(design, residuals, how, groups, members, positions, lag)
         if not lag:
@@ -126,7 +126,8 @@ class Blocks:
         return inner.diagonal_average(design, residuals, groups, line, lag)
 
 
-def _by_time(cluster: object) -> bool:
+def by_time(cluster: object) -> bool:
+    """Say whether `cluster` is "time" rather than "group". Anything else is an error."""
     if not isinstance(cluster, str) or cluster.lower() not in ("group", "time"):
         raise PanelCovError(
             f"cluster={cluster!r:.40} is not valid here: pass 'group' or 'time', and name the "

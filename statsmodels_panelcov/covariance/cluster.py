@@ -128,6 +128,8 @@ def find_clusters(fit: Fit, cluster: Spec) -> list[Labels]:
     """Code the cluster dimensions. There are none if each row is its own cluster."""
     if cluster is None:
         units = default_units(fit.sample, fit.parts.panel)
+        if fit.parts.panel and fit.parts.merged is not None and fit.parts.panel.unit.size == 1:
+            units = fit.parts.panel.period  # a model with one observation for each period
         clusters = [] if units is None else [units]
     else:
         clusters = dimensions(fit.sample, cluster, "cluster")

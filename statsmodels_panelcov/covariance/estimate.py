@@ -32,6 +32,7 @@ _SYNONYMS = (
     ("R", "reps", "replications", "B", "draws"),
     ("seed", "random_state", "rng"),
     ("n_jobs", "cores"),
+    ("method", "random_method"),
 )
 
 
@@ -64,10 +65,16 @@ class Estimate:
 def returns_matrix(estimator: Callable[P, Estimate]) -> Callable[P, Matrix]:
     """Make the public function of an estimator. `estimator_of` gets the estimator back."""
     signature = inspect.signature(estimator)
+    positional = estimator.__code__.co_argcount
 
     @functools.wraps(estimator)
     def function(*args: P.args, **kwargs: P.kwargs) -> Matrix:
         check_keywords(estimator.__name__, kwargs, signature.parameters)
+        if len(args) > positional:
+            raise KeywordError(
+                f"{estimator.__name__} takes its options by keyword. Name {args[positional]!r:.40} "
+                f"as one of {listing(list(signature.parameters)[positional:], 6)}."
+            )
         return estimator(*args, **kwargs).labelled()
 
     function.__annotations__ = {**estimator.__annotations__, "return": "Matrix"}
@@ -113,8 +120,8 @@ def few_clusters(clusters: list[Labels]) -> list[str]:
     """Caution against the dimensions that have too few clusters."""
     return [
         f"{labels.name} has only {labels.size} clusters. With fewer than {FEW_CLUSTERS}, these "
-        "errors tend to be too small: consider cov_type='cluster-robust' with type='HC2' and "
-        "df='satterthwaite', or wild_bootstrap_test."
+        "errors tend to be too small: see 'Which standard errors?' in the manual for "
+        "df='satterthwaite', the wild bootstrap test and the jackknife."
         for labels in clusters
         if labels.size < FEW_CLUSTERS
     ]

@@ -206,11 +206,12 @@ class Fit:
         usual = step * np.sum((parts.bread @ shares) ** 2, axis=1)
         zero = np.flatnonzero(np.abs(np.diag(matrix)) < 1e-13 * usual)
         if len(zero):
+            names = [f"parameter {j}" if self.names is None else self.names[j] for j in zero]
             warn(
-                f"The variance of {listing(zero if self.names is None else [self.names[j] for j in zero], 4)} "
-                "is zero up to rounding, so no test of it is valid. The scores cancel when each "
-                "cluster has its own parameters, or when one lag window or cutoff spans all the "
-                "data. Use more clusters, or a shorter lag or cutoff."
+                f"The variance of {listing(names, 4)} is zero up to rounding, so no test of it is "
+                "valid. The scores cancel when each cluster has its own parameters, or when one "
+                "lag window or cutoff spans all the data. Use more clusters, or a shorter lag or "
+                "cutoff."
             )
 
     def _require_hat(self, purpose: str) -> None:

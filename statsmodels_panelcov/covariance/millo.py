@@ -15,7 +15,7 @@ from .._types import Results, Spec
 from ..meat import panel_corrected
 from ..meat.inner import pooled_variances
 from ..meat.kernels import find_kernel, find_lag
-from .blocks import Blocks, Inner
+from .blocks import Blocks, Inner, by_time
 from .estimate import Estimate, estimator_of, few_clusters, few_periods, returns_matrix
 from .fit import Fit, groups_of
 
@@ -87,6 +87,7 @@ def panel_hc(
 ) -> Estimate:
     """The panel forms of `vcovHC`."""
     method = choose("method", method, _METHODS)
+    by_time(cluster)
     blocks = Blocks(Fit(results, data, information, sandwich), index, type)
     fit, meat = blocks.fit, blocks.one_sided(cluster, _METHODS[method], np.ones(1))
     if method != "arellano":

@@ -126,7 +126,8 @@ def wild_bootstrap_test(
     correction = corrections.factor(
         "cg", fit.nobs, fit.parameters("unnested", [groups]), groups.size
     )
-    statement = hypothesis if isinstance(hypothesis, str) else f"R b = {values[0]:g}"
+    statement = hypothesis if isinstance(hypothesis, str) else "R b"
+    statement += "" if "=" in statement else f" = {values[0]:g}"
     return WildBootstrapTest(
         f"Wild cluster bootstrap-t test ({groups.size} clusters of {clusters[0].name})",
         float(gap / bootstrap.error / np.sqrt(correction)),

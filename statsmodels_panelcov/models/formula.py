@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._errors import PanelCovError, suggest
+from .._errors import PanelCovError, listing, suggest
 from .._types import Floats
 from ..structure.panel import Panel
 from .transforms import earlier_rows, steps, take
@@ -87,7 +87,7 @@ class Evaluator:
             )
         try:
             return patsy.ModelDesc.from_formula(formula)
-        except patsy.PatsyError as error:
+        except (patsy.PatsyError, SyntaxError) as error:
             raise PanelCovError(
                 f"The formula cannot be read: {error}\nWrite 'y ~ x + z'."
             ) from None
@@ -114,16 +114,25 @@ class Evaluator:
     def _run(self, build: Callable[[], pd.DataFrame]) -> Block:
         try:
             matrix = build()
+        except SyntaxError as error:
+            raise PanelCovError(
+                f"The formula has a term that is not Python: {error.text!r}. Write each lag by "
+                "itself, as lag(x, 1) + lag(x, 2), and an unusual column name as Q('name')."
+            ) from None
         except patsy.PatsyError as error:
             if isinstance(error.__cause__, PanelCovError):
                 raise error.__cause__ from None
             unknown = getattr(error.__cause__, "name", None)
-            hint = suggest(unknown, self.variables.names) if unknown else ""
+            names = [*self.variables.names, "np.log", "np.exp", "np.sqrt"]
+            hint = suggest(unknown, names) if unknown else ""
             raise PanelCovError(
                 f"The formula cannot be evaluated: {error.message.rstrip('.')}.{hint} Check it "
                 "against the columns of the data."
             ) from error
         recipe = matrix.design_info
+        for factor, info in recipe.factor_infos.items():
+            if info.type == "categorical" and not factor.name().startswith("C("):
+                _refuse_numbers_as_text(factor.name(), info.categories)
         values = np.full((len(self.variables.frame), matrix.shape[1]), np.nan, order="F")
         values[matrix.index] = matrix
         terms = [
@@ -132,6 +141,18 @@ class Evaluator:
             for _ in range(cut.start, cut.stop)
         ]
         return Block(values, list(matrix.columns), terms, recipe)
+
+
+def _refuse_numbers_as_text(name: str, categories: tuple[Any, ...]) -> None:
+    """One stray cell makes a column of decimals text, and a formula would make dummies of it."""
+    text = pd.Series([value for value in categories if isinstance(value, str)], dtype=object)
+    numbers = pd.to_numeric(text, errors="coerce")
+    if len(text) > 10 and 3 * (numbers % 1 > 0).sum() > len(text):
+        stray = f", because of cells such as {listing(text[numbers.isna()], 3)}" * numbers.hasnans
+        raise PanelCovError(
+            f"{name!r} holds numbers as text{stray}. Convert the column with pd.to_numeric, or "
+            f"write C({name}) if its values are categories."
+        )
 
 
 class _Variables:

@@ -73,6 +73,7 @@ class PanelResults(LikelihoodModelResults):
         results.nobs, results.df_resid = float(len(solution.residuals)), float(solution.df_resid)
         results.ssr = solution.ssr
         centred = bool(model.k_constant or solution.effects_rank)
+        results.k_constant = int(centred)  # by which summary2 names the R²
         results.rsquared = _squared_correlation(solution, centred)
         results.rsquared_adj = (
             1 - (1 - results.rsquared) * (results.nobs - centred) / results.df_resid

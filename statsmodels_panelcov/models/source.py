@@ -41,6 +41,8 @@ class Source:
             if formula is None
             else Sample.of_frame(as_frame(data))
         )
+        if not self.sample.nobs:
+            raise PanelCovError("The data has no rows. Check how it was read and filtered.")
         self._index, self._time_step = index, time_step
         self.frame = self.sample.frames[0] if self.sample.frames else None
         self.wanted: Bools = np.ones(self.sample.nobs, bool)

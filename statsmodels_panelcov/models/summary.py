@@ -6,11 +6,11 @@ import textwrap
 from typing import Any
 
 import numpy as np
-from statsmodels.iolib.summary import Summary
 
 from .._errors import listing
 from .._types import Results
 from ..inference.joint import joint_test
+from ..plugin.notes import Summary
 
 
 def summarise(

@@ -31,7 +31,7 @@ def intercept(fit: Callable[..., Results]) -> Callable[..., Results]:
         entry = find_cov_type(given.get("cov_type"))
         if entry is None:
             if given.get("cov_type") not in (None, "nonrobust"):
-                _check_foreign_type(self, fit, given["cov_type"])
+                _check_foreign_type(self, fit, given["cov_type"], given.get("cov_kwds"))
             return fit(self, *args, **kwargs)
         if fit.__name__ in FIT_METHODS[1:]:
             raise UnsupportedModelError(
@@ -81,7 +81,7 @@ def _refuse_strays(entry: CovType, unnamed: list[str]) -> None:
         )
 
 
-def _check_foreign_type(model: Any, fit: Callable[..., Any], cov_type: object) -> None:
+def _check_foreign_type(model: Any, fit: Callable[..., Any], cov_type: object, kwds: Any) -> None:
     """Catch misspelt types on the models we serve, and the fit that ignores statsmodels' own."""
     if not fit.__module__.startswith("statsmodels"):
         return
@@ -91,6 +91,11 @@ def _check_foreign_type(model: Any, fit: Callable[..., Any], cov_type: object) -
         return
     if not is_statsmodels_type(cov_type):
         raise unknown_type(cov_type)
+    if cov_type == "cluster" and isinstance(kwds, Mapping) and isinstance(kwds.get("groups"), str):
+        raise KeywordError(
+            "statsmodels' cov_type 'cluster' takes values, not a column name. Pass "
+            "cov_type='cluster-robust', which takes either."
+        )
     if fit.__qualname__ == "QuantReg.fit":
         warn(
             f"QuantReg.fit ignores statsmodels' cov_type={cov_type!r}. Use 'heteroskedastic' with "

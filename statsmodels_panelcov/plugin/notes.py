@@ -2,9 +2,34 @@
 
 from __future__ import annotations
 
+import copy
+import functools
+import re
 import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
+
+from statsmodels.iolib import summary, summary2
+
+
+class _Escaping:
+    """Escapes the notes for LaTeX, which statsmodels leaves as they are: think of firm_id."""
+
+    extra_txt: Any
+
+    def as_latex(self, *args: Any, **kwargs: Any) -> str:
+        twin, notes = copy.copy(self), self.extra_txt
+        escape = functools.partial(re.sub, r"[_%&#$]", r"\\\g<0>")
+        twin.extra_txt = escape(notes) if isinstance(notes, str) else list(map(escape, notes))
+        return super(_Escaping, twin).as_latex(*args, **kwargs)  # type: ignore[misc]
+
+
+class Summary(_Escaping, summary.Summary):
+    """statsmodels' summary, with notes that LaTeX can set."""
+
+
+class Summary2(_Escaping, summary2.Summary):
+    """The same for its other format."""
 
 
 def describe(kwds: Mapping[str, Any]) -> str:

@@ -27,6 +27,13 @@ INFERENCE_KEYWORDS = ("df", "df_correction", "use_t", "scaling_factor")
 #: statsmodels' spellings, and the keywords of ours that they may stand for.
 _SPELLINGS = {"groups": ("cluster",), "time": ("order_by",), "maxlags": ("lag", "maxlag")}
 
+#: Other programs' names, which no comparison of spellings would match rightly.
+_MEANT = {
+    **dict.fromkeys(("robust", "white"), "'heteroskedastic'"),
+    **{fold(kind): f"'heteroskedastic' with type={kind!r}" for kind in ("HC4", "HC4m", "HC5")},
+    **dict.fromkeys(("clustered", "crv1"), "'cluster-robust'"),
+    **dict.fromkeys(("dk", "scc", "xtscc", "kernel"), "'driscoll-kraay'"),
+}
 #: What statsmodels itself accepts for the models that we serve.
 STATSMODELS_TYPES = (
     *("nonrobust", "fixed scale", "HC0", "HC1", "HC2", "HC3", "HAC", "eim"),
@@ -145,8 +152,10 @@ def as_our_type(name: str, kwds: Mapping[str, Any]) -> tuple[str, dict[str, Any]
 def unknown_type(name: object) -> PanelCovError:
     """Describe a name that is neither ours nor statsmodels'."""
     ours = [word for entry in COV_TYPES.values() for word in (entry.name, *entry.aliases)]
+    meant = _MEANT.get(fold(str(name)))
+    hint = f" Did you mean {meant}?" if meant else suggest(name, [*ours, *STATSMODELS_TYPES])
     return PanelCovError(
-        f"cov_type={name!r:.60} is not known.{suggest(name, [*ours, *STATSMODELS_TYPES])} "
+        f"cov_type={name!r:.60} is not known.{hint} "
         f"Choose one of {listing(COV_TYPES, 50)}, or one of statsmodels' own."
     )
 

@@ -19,6 +19,7 @@ from .._types import Floats, Results
 from ..extract.rows import shallow_copy
 from ..inference import satterthwaite
 from ..inference.joint import joint_test, restrictions
+from . import notes
 
 #: The layout of the attributes that this package saves with results.
 FORMAT = 1
@@ -101,7 +102,12 @@ class Robust:
         if hasattr(self.model, "data"):
             self.model.data = shallow_copy(self.model.data)
             self.model.data._cache = dict(getattr(self.model.data, "_cache", {}))
-        super().remove_data()  # type: ignore[misc]
+        # In statsmodels 0.14, GLM's own method recurses for ever in a subclass.
+        robust, self.__class__ = self.__class__, self._plain
+        try:
+            self.remove_data()
+        finally:
+            self.__class__ = robust
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         own = getattr(self, "__getstate__", None)  # discrete results drop their callback there
@@ -129,6 +135,7 @@ class Robust:
 
     def _noted(self, summary: Any) -> Any:
         note, present = self.cov_kwds["description"], summary.extra_txt
+        summary.__class__ = notes.Summary2 if isinstance(present, list) else notes.Summary
         if isinstance(present, list):
             if not any(note in text for text in present):
                 summary.add_text(note)

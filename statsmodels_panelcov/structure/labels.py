@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import unicodedata
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -149,16 +150,18 @@ def _check_text(labels: Labels, rows: Ints | None) -> None:
     values = plain_values(labels.values)
     if values.inferred_type not in ("string", "mixed", "mixed-integer", "unknown-array"):
         return
-    text = values if values.inferred_type == "string" else values.map(str)
-    stripped = text.str.strip()
-    blank = np.asarray(stripped == "", bool)
-    if blank.any():
-        raise missing_error(labels.name, np.flatnonzero(blank[labels.codes]), rows)
-    if (text is not values or not stripped.equals(text)) and stripped.has_duplicates:
+    text = [str(value) for value in values.to_numpy(object)]
+    joined = "".join(text)
+    if not (joined.isascii() and joined.isalnum()):
+        text = [" ".join(unicodedata.normalize("NFKC", label).split()) for label in text]
+    tidy = pd.Index(text, dtype=object)
+    if "" in text:
+        raise missing_error(labels.name, np.flatnonzero((tidy == "")[labels.codes]), rows)
+    if len(set(text)) < len(text):
         warn(
-            f"{labels.name!r} has labels that differ only in type or in surrounding spaces "
-            f"({listing(values[stripped.duplicated(keep=False)], 4)}). They count as different. "
-            "If they are the same, clean the column with .astype(str).str.strip()."
+            f"{labels.name!r} has labels that differ only in type, spaces or encoding "
+            f"({listing(values[tidy.duplicated(keep=False)], 4)}). They count as different. If "
+            "they are the same, clean them with .astype(str).str.normalize('NFKC').str.strip()."
         )
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._errors import PanelCovError, listing, warn
 from .._types import Ints, Spec
-from .labels import Labels, factorize, plain_values
+from .labels import Labels, factorize
 from .sample import Sample
 from .spec import dimension, dimensions
 from .time import Periods, in_order
@@ -111,6 +111,13 @@ def resolve(
         times = dimension(sample, time, "time")
     if units is None or times is None:
         units, times = _complete(sample, units, times, default)
+    elif units.name == times.name and _same_groups(units, times):
+        raise PanelCovError(f"{units.name!r} is both the unit and the time. Pass two variables.")
+    elif _looks_like_time(units) and not _looks_like_time(times):
+        warn(
+            f"{units.name!r} is taken as the unit and {times.name!r} as the time. If they are the "
+            "other way round, swap them: the unit comes first."
+        )
     if (
         default
         and default.period.calendar is not None
@@ -162,7 +169,12 @@ def as_spec(sample: Sample, labels: Labels | None) -> Spec:
 def by_row_order(units: Labels) -> Periods:
     """Number each unit's rows in the order they come."""
     counts = np.bincount(units.codes)
-    if counts.min() != counts.max():
+    if _looks_like_time(units):
+        warn(
+            f"{units.name!r} is taken as the unit, and the order of its rows as the time. If it is "
+            "the time, pass it as order_by= (for a cov_type, time=)."
+        )
+    elif counts.min() != counts.max():
         warn(
             f"No time variable was given and the panel is unbalanced ({units.name!r} has "
             f"{counts.min()} to {counts.max()} rows per unit). Each unit's first row is taken as "
@@ -211,5 +223,6 @@ def _same_groups(first: Labels, second: Labels) -> bool:
 
 
 def _looks_like_time(labels: Labels) -> bool:
-    dated = plain_values(labels.values).inferred_type in ("datetime64", "period", "date")
+    values = getattr(labels.values, "categories", labels.values)
+    dated = values.inferred_type in ("datetime64", "period", "date")
     return dated or labels.name.lower() in _TIME_NAMES

@@ -109,7 +109,7 @@ def _variables(spec: Spec, role: str) -> list[tuple[str, Any]]:
         return [(role, pd.Index(list(spec), tupleize_cols=False))]
     if isinstance(spec, np.ma.MaskedArray):
         spec = np.array(spec.tolist(), object)  # masked entries become None
-    array = np.asarray(spec)
+    array = np.asarray(None if hasattr(spec, "ngroup") else spec)  # a groupby is no array
     if array.ndim == 1:
         return [(role, array)]
     if array.ndim == 2 and array.shape[1]:

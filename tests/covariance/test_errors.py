@@ -28,6 +28,16 @@ INDEX = ("firm", "year")
         ),
         (lambda r: pc.vcovPC(r, ("industry", "year")), "repeated"),
         (lambda r: pc.vcovPC(r), "needs the units"),
+        (lambda r: pc.vcovPL(r, "year", order_by="year"), "both the unit and the time"),
+        (lambda r: pc.vcovHC(r, "HC1"), "by keyword"),
+        (lambda r: pc.vcovHC(r, cluster="firm"), "use vcovCL"),
+        (lambda r: pc.vcovCL(r, simulate().groupby("firm")), "Pass a column name"),
+        (lambda r: r.get_robustcov_results("robust"), "Did you mean 'heteroskedastic'"),
+        (lambda r: r.get_robustcov_results("HC4"), "with type='HC4'"),
+        (
+            lambda r: r.model.fit(cov_type="cluster", cov_kwds={"groups": "firm"}),
+            "'cluster-robust'",
+        ),
         (lambda r: pc.vcovSCC(r), "Pass index="),
         (lambda r: pc.vcovG(r, "firm", index=INDEX), "use vcovCL"),
         (lambda r: pc.vcovG(r, "group", lag=1, index=INDEX), "cluster='time'"),
@@ -40,6 +50,12 @@ INDEX = ("firm", "year")
 def test_bad_arguments_name_the_cause_and_the_remedy(call, message):
     with pytest.raises(pc.PanelCovError, match=message):
         call(smf.ols("y ~ x", simulate()).fit())
+
+
+@pytest.mark.parametrize("cluster", ["~ year + firm", "year"])
+def test_time_in_the_place_of_the_unit_is_flagged(cluster):
+    with pytest.warns(pc.PanelCovWarning, match="'year' is taken as the unit"):
+        pc.vcovPL(smf.ols("y ~ x", simulate()).fit(), cluster)
 
 
 def test_leverage_needs_a_hat_matrix():

@@ -126,6 +126,17 @@ def test_marginal_effects_and_tables_use_the_robust_matrix():
     assert all(f"({results.bse['x']:.4f})" in str(summary_col(both)) for results in both)
 
 
+@pytest.mark.parametrize("name", ["OLS", "Logit", "FixedEffects"])
+def test_notes_are_escaped_for_latex(name):
+    results = plain_fit(name).get_robustcov_results(
+        "cluster-robust", groups=DF.firm.rename("firm_id")
+    )
+    for summary in (results.summary(), results.summary2()):
+        assert "(firm\\_id)" in summary.as_latex()
+        assert "(firm_id)" in str(summary)
+    assert "uncentered" not in str(summary)
+
+
 def test_route_two_forgets_what_the_old_results_cached():
     old = fits.fit("OLS")
     before = str(old.summary().tables[1])

@@ -1,7 +1,9 @@
 """Saved results open whole. The files in saved/ were written by the releases that they name."""
 
+import gzip
 import io
 import pickle
+import pickletools
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from statsmodels.othermod.betareg import BetaModel
 import statsmodels_panelcov as pc
 from statsmodels_panelcov.plugin import results as robust
 from tests import fits
+from tests.plugin import make_saved
 
 DF = fits.outcomes()
 
@@ -59,6 +62,29 @@ def test_removing_data_spares_the_results_that_share_the_model(name):
     assert_allclose(pc.vcovCL(plain, "firm", type="HC2"), results.cov_params())
     with pytest.raises(pc.PanelCovError, match="was removed"):
         pc.vcovCL(results, "firm")
+
+
+@pytest.mark.parametrize("path", sorted(make_saved.FOLDER.glob("*.gz")), ids=lambda path: path.name)
+def test_what_earlier_releases_saved_opens_whole(path):
+    saved = pickle.loads(gzip.decompress(path.read_bytes()))
+    assert len(saved) >= 14
+    for name, (blob, then) in saved.items():
+        now = make_saved.numbers(pickle.loads(blob))
+        assert_allclose(now, then, rtol=1e-7, err_msg=name)  # scipy's t quantiles vary by release
+
+
+def test_the_fixtures_cover_every_path_that_is_saved():
+    """A class that new results name must be in a stored file too, so that its path is guarded."""
+
+    def named(blob):
+        words = (argument for _, argument, _ in pickletools.genops(blob))
+        return {word for word in words if str(word).startswith("statsmodels_panelcov.")}
+
+    stored = [
+        pickle.loads(gzip.decompress(path.read_bytes())) for path in make_saved.FOLDER.glob("*.gz")
+    ]
+    guarded = set().union(*(named(blob) for saved in stored for blob, _ in saved.values()))
+    assert named(pickle.dumps(make_saved.examples())) <= guarded
 
 
 def test_functions_are_not_saved():

@@ -141,9 +141,10 @@ def test_data_that_was_sorted_and_renumbered_after_the_fit_is_refused(df):
         clustered(results, "firm", data=df.sort_values("firm", ignore_index=True))
 
 
-def test_labels_that_differ_by_a_space_are_flagged(df):
-    labels = df.firm.astype(str) + np.where(df.year == 2001, " ", "")
-    with pytest.warns(pc.PanelCovWarning, match="surrounding spaces"):
+@pytest.mark.parametrize("twin", ["Müller AG ", "Müller\xa0AG", "Müller  AG", "Mu\u0308ller AG"])
+def test_labels_that_only_look_the_same_are_flagged(df, twin):
+    labels = df.firm.astype(str).replace({"1": "Müller AG", "2": twin})
+    with pytest.warns(pc.PanelCovWarning, match="spaces or encoding"):
         clustered(smf.ols("y ~ x", df).fit(), labels)
 
 

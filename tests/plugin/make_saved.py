@@ -1,0 +1,63 @@
+"""Save one result of each kind, with its numbers, for all later releases to open.
+
+Run `python -m tests.plugin.make_saved` for a release that changes what is saved, under the oldest
+supported statsmodels and pandas. Never rewrite a file in saved/.
+"""
+
+import gzip
+import pickle
+from pathlib import Path
+
+import numpy as np
+
+import statsmodels_panelcov as pc
+from tests import fits
+
+FOLDER = Path(__file__).with_name("saved")
+
+
+def examples():
+    df = fits.outcomes(units=12, periods=5)[["firm", "year", "const", "x", "z", "y", "size"]]
+    few = {"cov_type": "cluster-robust", "cov_kwds": {"groups": df.firm, "df": "satterthwaite"}}
+    panel_models = list(fits.MODELS)[list(fits.MODELS).index("PooledOLS") :]
+    found = {name: fits.fit(name, df) for name in panel_models}
+    given = "y ~ lag(y) + np.exp(x)", df, fits.INDEX
+    return {
+        **found,
+        "robust OLS": fits.sm.OLS(df.y, df[["const", "x"]]).fit(**few),
+        "robust within": pc.FixedEffects.from_formula(*given).fit("driscoll-kraay"),
+        "separate": pc.VariableCoefficients.from_formula("y ~ x", df, fits.INDEX).fit(),
+        "gmm": pc.DynamicGMM.from_formula(*given, gmm={"y": (2, 3)}, collapse=True).fit(2),
+        "test": pc.diagnostics.effects_f(found["FixedEffects"]),
+        "wild test": pc.wild_bootstrap_test(found["PooledOLS"], "x = 1"),
+        "diagnosis": pc.diagnose(found["PooledOLS"]),
+        "comparison": pc.compare(found["PooledOLS"]),
+    }
+
+
+def numbers(one):
+    """Use an object in every way that needs what was saved."""
+    assert repr(one)
+    if hasattr(one, "show"):
+        return np.ravel(one.show("pvalue")).tolist()
+    if not hasattr(one, "params"):
+        return [test.pvalue for test in getattr(one, "tests", {"": one}).values()]
+    assert one.summary()
+    values = [one.params, one.pvalues, one.conf_int(), one.fittedvalues]
+    if hasattr(one, "serial_correlation"):
+        values.append(one.serial_correlation(1).statistic)
+    elif hasattr(one, "get_robustcov_results"):
+        values += [
+            pc.vcovJK(one),
+            one.get_prediction().conf_int(),
+            one.f_test(np.eye(2, len(one.params))).pvalue,
+        ]
+    if getattr(one.model, "is_panel_model", False):
+        values.append(one.predict(one.model.data.frame))
+    return np.concatenate([np.ravel(value) for value in values]).tolist()
+
+
+if __name__ == "__main__":
+    saved = {name: (pickle.dumps(one), numbers(one)) for name, one in examples().items()}
+    with open(FOLDER / f"{pc.__version__}.pickle.gz", "xb") as file:
+        file.write(gzip.compress(pickle.dumps(saved)))
