@@ -12,3 +12,5 @@ napoleon_use_ivar = True
 html_theme = "furo"
 html_title = project
 html_show_copyright = False
+add_module_names = False
+toc_object_entries_show_parents = "hide"

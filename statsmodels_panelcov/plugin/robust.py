@@ -73,6 +73,8 @@ def robust_results(results: Results, cov_type: str, **kwds: Any) -> Results:
     robust = fresh_copy(inner)
     robust.__class__ = robust_class(robust.__class__)
     robust.cov_type = entry.name
+    if not hasattr(robust, "df_resid"):  # a registered model's; statsmodels' tests read it
+        robust.df_resid = estimate.fit.df_resid
     _attach(robust, estimate, kwds, per_coefficient)
     return wrap(robust)
 
