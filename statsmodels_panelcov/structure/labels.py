@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PanelCovError, listing, warn
-from .._types import Ints
+from .._types import Bools, Ints
 
 
 @dataclass(frozen=True)
@@ -138,11 +138,17 @@ def _hash(values: Any) -> tuple[Ints, Any]:
     if len(values) > 4096 and pd.api.types.is_string_dtype(values.dtype):
         plain = values if getattr(values.dtype, "storage", "") == "pyarrow" else np.asarray(values)
         with contextlib.suppress(TypeError, ValueError):  # pd.NA is neither equal nor unequal
-            if np.count_nonzero(np.asarray(plain[1:1024] != plain[:1023], bool)) < 256:
-                starts = np.flatnonzero(np.r_[True, np.asarray(plain[1:] != plain[:-1], bool)])
+            if np.count_nonzero(_changes(plain[:1024])) < 256:
+                starts = np.flatnonzero(np.r_[True, _changes(plain)])
                 codes, uniques = pd.factorize(values[starts])
                 return np.repeat(codes, np.diff(starts, append=len(values))), uniques
     return pd.factorize(values)
+
+
+def _changes(values: Any) -> Bools:
+    if isinstance(values, np.ndarray):
+        return np.not_equal(values[1:], values[:-1])
+    return pd.array(values[1:] != values[:-1]).to_numpy(bool, na_value=True)
 
 
 def _check_text(labels: Labels, rows: Ints | None) -> None:

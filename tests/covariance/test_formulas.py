@@ -138,6 +138,13 @@ def test_long_kernels(kernel):
     assert_close(pc.kernHAC(fit, kernel=kernel, bw=150.5, **options), expected)
 
 
+def test_a_lag_is_chosen_alike_however_far_apart_two_stretches_lie():
+    df = simulate(1, 60)
+    fit, stretch = smf.ols("y ~ x", df).fit(), df.index // 2
+    near, far = (df.year + gap * stretch for gap in (5, 5000))
+    assert_close(*(pc.NeweyWest(fit, order_by=t, time_step=1, prewhite=0) for t in (near, far)))
+
+
 def test_truncated_reaches_one_lag_further_than_uniform():
     fit = smf.ols("y ~ x", simulate()).fit()
     assert_close(

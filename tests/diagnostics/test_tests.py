@@ -67,6 +67,18 @@ def test_the_auxiliary_hausman_test_is_mundlaks_on_an_unbalanced_panel():
     assert dg.hausman(re, cov_type="cluster-robust").pvalue == pytest.approx(theirs.pvalues["mean"])
 
 
+def test_tests_refit_what_they_need():
+    df = simulate(30, drop=0.1)
+    fe, re, mg = (
+        m.from_formula("y ~ x + z", df, INDEX).fit()
+        for m in (pc.FixedEffects, pc.RandomEffects, pc.MeanGroup)
+    )
+    assert dg.hausman(fe).statistic == pytest.approx(dg.hausman(re, fe).statistic)
+    assert dg.cross_dependence(mg).statistic == dg.cross_dependence(fe, per_unit=True).statistic
+    with pytest.raises(pc.PanelCovError, match="same complete rows"):
+        dg.hausman(fe, pc.RandomEffects.from_formula("y ~ x + z", df[1:], INDEX).fit())
+
+
 def test_a_proximity_table_is_matched_by_label():
     labels = np.arange(1, 13)
     w = pd.DataFrame(np.abs(np.subtract.outer(labels**2, labels**2)) < 30, labels, labels)

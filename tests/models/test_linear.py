@@ -175,6 +175,20 @@ def test_models_from_arrays():
         assert_allclose(model.fit("driscoll-kraay").pvalues, expected.pvalues)
 
 
+def test_instruments_and_predictions_from_arrays():
+    df = fits.outcomes(drop=0.1)
+    expected = within(df, instruments=["v", "z"]).fit()
+    x, index = df[["x", "z"]], (df.firm.values, df.year.values)
+    named = pc.FixedEffects(df.y, x, index=INDEX, data=df[::-1], instruments="v + z").fit()
+    bare = pc.FixedEffects(
+        df.y.values, x.values, index=index, instruments=df[["v", "z"]].values
+    ).fit()
+    assert_allclose(named.predict(df), expected.fittedvalues)
+    assert_allclose(bare.predict(x.values, index=index), expected.fittedvalues)
+    assert_allclose(bare.predict(x.values[0], effects=False), x.values[0] @ expected.params)
+    assert_allclose(bare.wresid, expected.resid)
+
+
 def test_a_model_keeps_its_own_copy_of_the_ids():
     df = simulate()
     firm = df.firm.to_numpy() - 1

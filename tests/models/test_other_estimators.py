@@ -49,6 +49,14 @@ def test_a_group_too_short_for_its_regression_is_left_out():
     )
 
 
+def test_a_regressor_that_is_constant_in_every_group_is_dropped():
+    with pytest.warns(pc.PanelCovWarning, match="'industry' .constant or collinear within every"):
+        results = pc.MeanGroup.from_formula("y ~ industry + x", simulate(), INDEX).fit()
+    assert_allclose(
+        results.params, pc.MeanGroup.from_formula("y ~ x", simulate(), INDEX).fit().params
+    )
+
+
 @pytest.mark.parametrize("model", ["pooling", "within"])
 @pytest.mark.parametrize("drop", [0, 0.1])
 def test_feasible_gls_against_one_large_matrix(model, drop):
@@ -111,6 +119,12 @@ def test_exactly_identified_gmm_is_anderson_hsiao():
     theirs = pc.PooledOLS.from_formula(formula, df, INDEX, instruments=instruments).fit("panel-hc")
     assert_allclose(ours.params, theirs.params)
     assert_close(ours.cov_params(), theirs.cov_params())
+
+
+def test_gmm_from_arrays():
+    df = dynamic_panel(90, drop=0.1).set_index(list(INDEX))
+    x = pd.DataFrame({"lag(y, 1)": pc.lag(df.y), "x": df.x})
+    assert_allclose(pc.DynamicGMM(df.y, x, gmm={"y": (2, 99)}).fit(2).bse, gmm(df).fit(2).bse)
 
 
 def test_gmm_ignores_row_order_and_labels():

@@ -70,7 +70,8 @@ def test_what_earlier_releases_saved_opens_whole(path):
     assert len(saved) >= 14
     for name, (blob, then) in saved.items():
         now = make_saved.numbers(pickle.loads(blob))
-        assert_allclose(now, then, rtol=1e-7, err_msg=name)  # scipy's t quantiles vary by release
+        # scipy 1.12's t quantiles are good to nine digits, and some interval ends are near zero.
+        assert_allclose(now, then, rtol=1e-7, atol=1e-8, err_msg=name)
 
 
 def test_the_fixtures_cover_every_path_that_is_saved():

@@ -69,6 +69,12 @@ for (prewhite in 0:2) {
 }
 for (kernel in kernels) keep("hac kernHAC", kernel, value = kernHAC(m, kernel = kernel))
 for (method in c("truncate", "smooth")) keep("hac weave", method, value = weave(m, method = method))
+keep("hac yule-walker", value = NeweyWest(m, lag = 3, prewhite = 2, ar.method = "yw"))
+keep("hac diagnostics", value = attr(kernHAC(m, prewhite = 0, diagnostics = TRUE), "diagnostics"))
+keep("hac bandwidth function", value = kernHAC(m, kernel = "Parzen", bw = bwNeweyWest))
+series <- data.frame(flow = as.numeric(Nile), time = seq_along(Nile))
+keep("hac poisson weave", value = weave(glm(flow ~ time, poisson, series, control = tight)))
+keep("arma bandwidth", value = bwAndrews(lm(flow ~ time, series), approx = "ARMA(1,1)", prewhite = 0))
 for (type in c("Andrews", "Newey-West")) keep("hac lrvar", type, value = lrvar(Nile, type = type))
 
 # Few clusters
@@ -110,7 +116,9 @@ for (name in names(panels)) {
   pooled <- fit("pooling")
   fe <- fit("within")
   if (name == "balanced") for (cluster in c("group", "time"))
-    keep(name, "BK", cluster, value = vcovBK(fe, cluster = cluster))
+    for (diagonal in c(TRUE, FALSE))
+      keep(name, "BK", cluster, diagonal, value = vcovBK(fe, cluster = cluster, diagonal = diagonal))
+  if (name == "balanced") keep(name, "diagavg", value = vcovSCC(fe, maxlag = 2, inner = "diagavg"))
   for (type in c("honda", "bp", "kw", "ghm"))
     keep(name, "effects_lm", type, value = outcome(plmtest(pooled, "twoways", type)))
   keep(name, "effects_f", value = outcome(pFtest(fe, pooled)))
@@ -138,6 +146,8 @@ keep("exact durbin_watson",
 f <- log(gsp) ~ log(pcap) + log(pc) + log(emp) + unemp
 for (test in c("ar", "re", "j")) keep("produc bera_sosa_yoon", test, value = outcome(pbsytest(f, Produc, test = test)))
 for (model in c("pooling", "within", "fd")) keep("produc gls", model, value = estimates(pggls(f, Produc, model = model)))
+keep("grunfeld gls time", value = estimates(pggls(inv ~ value + capital, Grunfeld, effect = "time", model = "pooling")))
+keep("indefinite gls", value = estimates(pggls(log(emp) ~ log(wage) + log(capital), EmplUK, model = "pooling")))
 
 # Instruments
 f <- lcrmrte ~ lprbarr + lpolpc + ldensity | ltaxpc + lmix + ldensity

@@ -84,6 +84,10 @@ def other_models():
     yield "2sls", pc.vcovCL(model.fit(), df.firm)
 
 
+def nile():
+    return load("datasets", "Nile").eval("time = index + 1")
+
+
 def time_series():
     m = smf.ols("RealInv ~ RealGNP + RealInt", load("sandwich", "Investment")).fit()
     yield "hac default", pc.vcovHAC(m)
@@ -96,6 +100,14 @@ def time_series():
         yield f"hac kernHAC {kernel}", pc.kernHAC(m, kernel=kernel)
     for method in ("truncate", "smooth"):
         yield f"hac weave {method}", pc.weave(m, method=method)
+    yield "hac yule-walker", pc.NeweyWest(m, lag=3, prewhite=2, ar_method="yw")
+    yield (
+        "hac diagnostics",
+        list(pc.kernHAC(m, prewhite=0, diagnostics=True).attrs["diagnostics"].values()),
+    )
+    yield "hac bandwidth function", pc.kernHAC(m, kernel="Parzen", bw=pc.bwNeweyWest)
+    counts = smf.glm("value ~ time", nile(), family=sm.families.Poisson()).fit(tol=1e-14)
+    yield "hac poisson weave", pc.weave(counts)
     for kind in ("Andrews", "Newey-West"):
         yield f"hac lrvar {kind}", pc.lrvar(load("datasets", "Nile").value, type=kind)
 
@@ -149,8 +161,9 @@ def panel_covariances(fit):
         yield f"{model} breusch_godfrey F", outcome(dg.breusch_godfrey(p, order=2, type="F"))
         yield f"{model} durbin_watson", outcome(dg.durbin_watson(p))
     if p.nobs == p.n_units * p.n_periods:
-        for cluster in ("group", "time"):
-            yield f"BK {cluster}", pc.vcovBK(fit("within"), cluster)
+        for cluster, diagonal in product(("group", "time"), TRUTHS):
+            yield f"BK {cluster} {diagonal}", pc.vcovBK(fit("within"), cluster, diagonal=diagonal)
+        yield "diagavg", pc.vcovSCC(fit("within"), maxlag=2, inner="diagavg")
 
 
 def panel_tests(fit):
@@ -189,6 +202,15 @@ def produc_and_small_panels():
         yield f"produc bera_sosa_yoon {test}", outcome(dg.bera_sosa_yoon(pooled, test=test))
     for model in ("pooling", "within", "fd"):
         yield f"produc gls {model}", estimates(pc.PanelGLS.from_formula(*given, model=model).fit())
+    given = "inv ~ value + capital", load("plm", "Grunfeld"), INDEX
+    yield (
+        "grunfeld gls time",
+        estimates(pc.PanelGLS.from_formula(*given, effect="time", model="pooling").fit()),
+    )
+    given = "np.log(emp) ~ np.log(wage) + np.log(capital)", load("plm", "EmplUK"), INDEX
+    with pytest.warns(pc.PanelCovWarning, match="indefinite"):
+        results = pc.PanelGLS.from_formula(*given, model="pooling").fit()
+    yield "indefinite gls", estimates(results)
 
 
 def instruments():
@@ -230,13 +252,20 @@ def ours():
         }
 
 
-@pytest.mark.parametrize("name", [name for name in STORED if name != "hurdle"])
+@pytest.mark.parametrize(
+    "name", [name for name in STORED if name not in ("hurdle", "arma bandwidth")]
+)
 def test_agrees_with_r(name):
     np.testing.assert_allclose(ours()[name], STORED[name], rtol=1e-6, atol=1e-300)
 
 
 def test_every_call_has_a_stored_value():
     assert set(ours()) <= set(STORED)
+
+
+def test_the_arma_bandwidth_to_the_precision_of_rs_optimiser():
+    bandwidth = pc.bwAndrews(smf.ols("value ~ time", nile()).fit(), approx="ARMA(1,1)", prewhite=0)
+    np.testing.assert_allclose(bandwidth, STORED["arma bandwidth"], rtol=1e-3)
 
 
 def test_negative_binomial_hurdle_on_innovation():

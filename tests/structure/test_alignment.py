@@ -154,8 +154,9 @@ def test_long_runs_of_text(dtype):
     results, labels = smf.ols("y ~ x", df).fit(), (df.firm % 7).astype(str).astype(dtype)
     direct.assert_close(clustered(results, labels), clustered(results, df.firm % 7))
     for rows in ([5], [3000, 3001]):
-        with pytest.raises(pc.PanelCovError, match=f"missing on {len(rows)}"):
-            clustered(results, labels.mask(df.index.isin(rows)))
+        for holed in (labels.mask(df.index.isin(rows), na) for na in (np.nan, pd.NA)):
+            with pytest.raises(pc.PanelCovError, match=f"missing on {len(rows)}"):
+                clustered(results, holed)
 
 
 def test_a_rare_gap_in_long_ids_is_no_cluster():

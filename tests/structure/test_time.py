@@ -36,6 +36,7 @@ SPELLINGS = {
     "quarter first": QUARTERS.strftime("Q%q %Y"),
     "stata quarters": QUARTERS.strftime("%Yq%q"),
     "stata months": [f"{d.year}m{d.month}" for d in MONTHS],
+    "iso weeks": pd.date_range("2020-11-16", periods=14, freq="7D").strftime("%G-W%V"),
     "fiscal years": [f"{y}/{(y + 1) % 100:02d}" for y in range(1990, 2004)],
     **{f: MONTHS.strftime(f) for f in ("%b %Y", "%B %Y", "%Y-%m", "%m/%Y", "%b-%y", "%Y%m")},
     **{
