@@ -59,7 +59,7 @@ def experiments() -> Iterator[tuple[str, Cell]]:
         yield "II", (Design(response, rho), (*usual, "PL", "PC"), 4000)
     for response, rho in product(("beta", "zero-truncated", "zero-inflated"), RHOS[::2]):
         yield "III", (Design(response, rho), usual, 2000)
-        yield "III", (Design(response, rho), ("BS, 50 draws",), 200)
+        yield "III", (Design(response, rho), ("BS, 50 draws",), 1000)
     for response, count in product(GLMS, (10, 20, 30, 50, 100, 250)):
         design = Design(response, clusters=count)
         yield "IV", (design, (*CORRECTIONS, "Satterthwaite"), 4000)

@@ -116,14 +116,14 @@ def panel_details(units: Labels | None, periods: Labels | None) -> dict[str, Any
     return details
 
 
-def few_clusters(clusters: list[Labels]) -> list[str]:
+def few_clusters(clusters: list[Labels], enough: int = FEW_CLUSTERS) -> list[str]:
     """Caution against the dimensions that have too few clusters."""
     return [
-        f"{labels.name} has only {labels.size} clusters. With fewer than {FEW_CLUSTERS}, these "
+        f"{labels.name} has only {labels.size} clusters. With fewer than {enough}, these "
         "errors tend to be too small: see 'Which standard errors?' in the manual for "
         "df='satterthwaite', the wild bootstrap test and the jackknife."
         for labels in clusters
-        if labels.size < FEW_CLUSTERS
+        if labels.size < enough
     ]
 
 

@@ -127,7 +127,10 @@ class Fit:
     def label(self, matrix: Floats) -> Matrix:
         """Label a k×k matrix as `cov_params()` would."""
         names = self.names
-        return matrix if names is None else pd.DataFrame(matrix, index=names, columns=names)
+        if names is None:
+            return matrix
+        index = names if isinstance(names, pd.Index) else pd.Index(names)
+        return pd.DataFrame(matrix, index=index, columns=index.copy())
 
     def label_vector(self, values: Floats) -> Any:
         """Label one value for each parameter as `params` would."""

@@ -26,13 +26,13 @@ def sample_of(model: Any) -> Sample:
         length, chosen = getattr(data, SUBSET)
         origins.append(Origin(length, compose(chosen, origins[-1].rows)))
     own = [getattr(data, name, None) for name in ("orig_endog", "orig_exog")]
-    variables = [pd.DataFrame(v) for v in own if isinstance(v, pd.Series | pd.DataFrame)]
+    variables = [v for v in own if isinstance(v, pd.Series | pd.DataFrame)]
     frame = getattr(data, "frame", None)
     return Sample(
         tuple(origins),
         index=variables[-1].index if variables else None,
         frames=() if frame is None else (as_frame(frame),),
-        variables=tuple(variables),
+        own=tuple(variables),
     )
 
 

@@ -88,8 +88,8 @@ def vcovBS(
         if draw is None:
             replicates = _residual(fit, groups, ranks, R, rng)
         else:
-            sizes = (batch.stop - batch.start for batch in resampling.batches(R, groups))
-            weights = (draw(rng, (size, groups.size))[:, ranks] for size in sizes)
+            sizes = (batch.stop - batch.start for batch in resampling.batches(R, groups, fit))
+            weights = (draw(rng, (size, groups.size)).take(ranks, axis=1) for size in sizes)
             if scheme in _REWEIGHTING:
                 replicates = resampling.reweighted(fit, groups, weights, R, n_jobs)
             else:

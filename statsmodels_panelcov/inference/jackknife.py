@@ -55,7 +55,7 @@ def vcovJK(
             replicates = resampling.Replicates()
             replicates.add(Moments(fit, groups).left_out(), Moments.FAILURE)
         else:
-            cuts = resampling.batches(size, groups)
+            cuts = resampling.batches(size, groups, fit)
             weights = (1 - np.eye(cut.stop - cut.start, size, cut.start) for cut in cuts)
             replicates = resampling.reweighted(fit, groups, weights, size, n_jobs)
         changes = replicates.stacked("jackknife")

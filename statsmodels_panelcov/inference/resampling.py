@@ -82,7 +82,8 @@ def multiway(
     for sign, groups, _ in terms(clusters, [groups_of(labels) for labels in clusters]):
         term, failures = covariance(groups or Groups(np.arange(n), n))
         matrix, failed = matrix + sign * term, failed + failures
-    cautions = few_clusters(clusters)
+    # The jackknife held its level at ten clusters in the simulations of docs/choosing.md.
+    cautions = few_clusters(clusters, 10) if estimator == "jackknife" else few_clusters(clusters)
     if failed:
         cautions.append(f"{failed} replicates failed and are left out.")
     df = min((labels.size for labels in clusters), default=n) - 1
@@ -157,9 +158,9 @@ def reweighted(
     return replicates
 
 
-def batches(count: int, clusters: Groups) -> Iterator[slice]:
-    """Cut the replicates into batches whose cluster weights fit in memory."""
-    return blocks(count, clusters.size, BATCH)
+def batches(count: int, clusters: Groups, fit: Fit) -> Iterator[slice]:
+    """Cut the replicates into batches whose cluster weights are small beside the design."""
+    return blocks(count, clusters.size, max(BATCH, fit.parts.design.size // 16))
 
 
 @dataclass(frozen=True, eq=False)  # the Dask backend hashes it

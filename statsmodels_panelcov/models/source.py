@@ -206,8 +206,8 @@ def _sample_of_arrays(endog: Any, exog: Any, data: Any) -> Sample:
             f"The outcome is {endog!r:.40}, not an array. For a formula, call "
             "from_formula(formula, data, index=(unit, time))."
         )
-    own = tuple(pd.DataFrame(v) for v in (endog, exog) if isinstance(v, pd.Series | pd.DataFrame))
-    sample = Sample((Origin(len(endog), None),), own[0].index if own else None, variables=own)
+    own = tuple(v for v in (endog, exog) if isinstance(v, pd.Series | pd.DataFrame))
+    sample = Sample((Origin(len(endog), None),), own[0].index if own else None, own=own)
     return sample if data is None else sample.with_data(data)
 
 

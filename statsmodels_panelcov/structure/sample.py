@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ class Sample:
         The pandas labels of the model's rows, if it has any.
     frames
         The tables in which names are looked up, in order.
-    variables
+    own
         The model's own outcome and regressors, where they are pandas objects.
     active
         The model's rows that count, if not all do. A row may be listed more than once.
@@ -52,7 +53,7 @@ class Sample:
     origins: tuple[Origin, ...]
     index: pd.Index | None = None
     frames: tuple[pd.DataFrame, ...] = ()
-    variables: tuple[pd.DataFrame, ...] = ()
+    own: tuple[pd.Series | pd.DataFrame, ...] = ()
     active: Ints | None = None
     merged: Ints | None = None
 
@@ -65,6 +66,11 @@ class Sample:
     def nobs(self) -> int:
         """The number of rows that count."""
         return self.origins[0].length if self.active is None else len(self.active)
+
+    @cached_property
+    def variables(self) -> tuple[pd.DataFrame, ...]:
+        """The model's own variables, as tables."""
+        return tuple(pd.DataFrame(values) for values in self.own)
 
     def take(self, rows: Ints) -> Sample:
         """Keep these of the rows that count."""
