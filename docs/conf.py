@@ -14,3 +14,6 @@ html_title = project
 html_show_copyright = False
 add_module_names = False
 toc_object_entries_show_parents = "hide"
+html_static_path = ["static"]
+html_css_files = ["tables.css"]
+smartquotes = False

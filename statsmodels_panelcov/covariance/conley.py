@@ -75,16 +75,12 @@ def vcovConley(
             "Conley's covariance needs to know where the rows are. Pass latitude= and longitude= "
             "in degrees, and cutoff= in kilometres."
         )
-    cutoff, kernel = (
-        positive_number("cutoff", cutoff),
-        choose("kernel", kernel, ("uniform", "Bartlett")),
-    )
+    cutoff = positive_number("cutoff", cutoff)
+    kernel = choose("kernel", kernel, ("uniform", "Bartlett"))
     fit = Fit(results, data, information, sandwich)
     fit = fit.expanded() if lag else fit
-    north, east = (
-        _degrees(fit, latitude, "latitude", 90),
-        _degrees(fit, longitude, "longitude", 360),
-    )
+    north = _degrees(fit, latitude, "latitude", 90)
+    east = _degrees(fit, longitude, "longitude", 360)
     keys = [factorize("latitude", north), factorize("longitude", east)]
     details: dict[str, Any] = {"kernel": kernel, "cutoff_km": cutoff}
     units = periods = None

@@ -36,7 +36,7 @@ def vcovHAC(
 ) -> Estimate:
     """HAC covariance with any weights.
 
-    The meat is Σ_ij w_(|i−j|) ψ_i ψ_j' (Andrews 1991; Zeileis 2004). On a panel model or a
+    The meat is Σ_ij w_l ψ_i ψ_j', l rows apart (Andrews 1991; Zeileis 2004). On a panel model or a
     two-level MultiIndex, lags stay within units.
 
     Parameters

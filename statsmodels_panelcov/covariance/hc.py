@@ -114,9 +114,8 @@ def white(
         if not factors.all() and not fit.parts.effects:
             warn(
                 f"{np.count_nonzero(factors == 0)} of the rows have leverage one, as a row with "
-                f"its "
-                f"own dummy does. {kind} leaves them out, so it understates the variance of the "
-                "coefficients that only they identify. Drop those rows and their dummies."
+                f"its own dummy does. {kind} leaves them out, so it understates the variance of "
+                "the coefficients that only they identify. Drop those rows and their dummies."
             )
         meat = scores.scaled(factors).outer()
     details = {"type": kind, "correction": kind}

@@ -221,10 +221,8 @@ def vcovDC(
     >>> np.allclose(ours, pc.vcovCL(res, "~ firm + year", type="HC0", cadjust=False))
     True
     """
-    blocks, found = (
-        Blocks(Fit(results, data, information), index, type, time_step),
-        find_kernel(kernel),
-    )
+    blocks = Blocks(Fit(results, data, information), index, type, time_step)
+    found = find_kernel(kernel)
     blocks.panel.require_unique("The double-clustered covariance (unlike vcovCL)")
     fit, periods = blocks.fit, blocks.periods
     lag = find_lag("maxlag", maxlag, periods.size, periods.span)

@@ -178,20 +178,15 @@ def vcovPC(
     [5.9948, 0.0072, 0.0282]
     """
     fit = Fit(results, data, information, sandwich).expanded()
-    residuals, pairwise = (
-        fit.residuals("The panel-corrected covariance"),
-        flag("pairwise", pairwise),
-    )
+    residuals = fit.residuals("The panel-corrected covariance")
+    pairwise = flag("pairwise", pairwise)
     units, periods = fit.locate(cluster, order_by)
     if units is None:
         raise _no_units("The panel-corrected covariance")
     periods = several(periods or by_row_order(units), "period")
     Panel(several(units, "unit"), periods).require_unique("The panel-corrected covariance")
-    design, members, clusters = (
-        fit.scores.in_basis(fit.parts.design),
-        groups_of(units),
-        groups_of(periods),
-    )
+    design = fit.scores.in_basis(fit.parts.design)
+    members, clusters = groups_of(units), groups_of(periods)
     details, used = {**panel_details(units, periods), "pairwise": pairwise}, periods.size
     if pairwise:
         meat = panel_corrected.pairwise(design, residuals, members, clusters)

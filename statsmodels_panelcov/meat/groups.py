@@ -77,6 +77,14 @@ class Groups:
             sums[j] = indicator @ values[:, j]
         return sums.T
 
+    def spread(self, values: Floats) -> Floats:
+        """Give each row its group's value."""
+        if self.in_order:
+            return np.repeat(values, self.counts)
+        if self.in_cycles:
+            return np.tile(values, len(self._numbers) // self.size)
+        return values.take(self.codes)
+
     def by_size(self, cells: int, width: int = 16) -> Iterator[tuple[Ints, slice | Ints]]:
         """Yield batches of equally large groups, with their rows group by group.
 

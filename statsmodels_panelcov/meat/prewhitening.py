@@ -58,6 +58,5 @@ def _yule_walker(values: Floats, line: Timeline, order: int) -> Floats:
     toeplitz = np.block(
         [[moments[j - i] if j >= i else moments[i - j].T for j in lags] for i in lags]
     )
-    return np.linalg.lstsq(toeplitz, np.vstack([moment.T for moment in moments[1:]]), rcond=1e-14)[
-        0
-    ]
+    targets = np.vstack([moment.T for moment in moments[1:]])
+    return np.linalg.lstsq(toeplitz, targets, rcond=1e-14)[0]

@@ -61,7 +61,7 @@ class PanelModel(Model):
         else:
             source = Source(endog, exog, data, index, time_step, instruments)
             inputs = self._prepare(source, *source.complete(weights, missing))
-            self._design = source.design._replace(values=np.empty(0))
+            self._design = source.design._replace(values=np.empty(0), table=None)
             if source.design.recipe is not None:
                 self._evaluated = source.rows, source.panel.plain()
         self._adopt(inputs, list(range(len(inputs.names) - 1)))
@@ -168,9 +168,8 @@ class PanelModel(Model):
         if solution.df_resid < 1:
             raise PanelCovError(
                 f"The model has {len(solution.residuals) - solution.df_resid} parameters and "
-                f"effects "
-                f"for {len(solution.residuals)} observations, which leaves no degrees of freedom. "
-                "Use fewer regressors or more data."
+                f"effects for {len(solution.residuals)} observations, which leaves no degrees of "
+                "freedom. Use fewer regressors or more data."
             )
         return PanelResults.of(self, solution)
 

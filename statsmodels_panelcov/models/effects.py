@@ -65,7 +65,7 @@ class Effects:
     """
 
     def __init__(self, labels: Sequence[Labels], weights: Floats | None = None) -> None:
-        self.groups = [Groups(one.codes, one.size) for one in labels]
+        self.groups = [Groups(one.numbers, one.size, one.first) for one in labels]
         self.weights = weights
         self.totals = [
             groups.counts.astype(float) if weights is None else groups.sum(weights)
@@ -91,10 +91,11 @@ class Effects:
 
     def demean(self, values: Floats, effects: list[Floats] | None = None) -> Floats:
         """Return `values` less their `effects`, which are estimated unless given."""
-        left = np.array(values, order="F")
+        left = np.empty(values.shape, order="F")
         for groups, effect in zip(self.groups, effects or self.estimate(values), strict=True):
-            for column, means in zip(left.T, np.ascontiguousarray(effect.T), strict=True):
-                column -= means.take(groups.codes)
+            for j, means in enumerate(np.ascontiguousarray(effect.T)):
+                np.subtract(values[:, j], groups.spread(means), out=left[:, j])
+            values = left
         return left
 
     def solve(self, sums: list[Floats]) -> list[Floats]:

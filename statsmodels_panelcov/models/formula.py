@@ -25,6 +25,7 @@ class Block(NamedTuple):
     names: list[Any]
     terms: list[str]  # the term of the formula that each column comes from
     recipe: Any = None  # patsy's record of how to build it again
+    table: Floats | None = None  # the outcome and these columns, if they are one array already
 
 
 def follows_time(formula: object) -> bool:
@@ -63,7 +64,12 @@ class Evaluator:
         description = self._parse(formula)
         if len(description.lhs_termlist) != 1:
             raise PanelCovError(f"The formula {formula!r} needs one outcome. Write 'y ~ x + z'.")
-        return self._block(description.lhs_termlist), self._block(description.rhs_termlist)
+        terms = description.lhs_termlist + description.rhs_termlist
+        if not self._is_plain(terms):
+            return self._block(description.lhs_termlist), self._block(description.rhs_termlist)
+        table, names = self._block(terms)[:2]
+        design = Block(table[:, 1:], names[1:], names[1:], table=table)
+        return Block(table[:, :1], names[:1], names[:1]), design
 
     def right(self, formula: str) -> Block:
         """Evaluate the terms after "~", which may be left out."""
@@ -92,10 +98,12 @@ class Evaluator:
                 f"The formula cannot be read: {error}\nWrite 'y ~ x + z'."
             ) from None
 
+    def _is_plain(self, terms: list[patsy.Term]) -> bool:
+        return all(self.variables.is_number(term.name()) for term in terms if term.factors)
+
     def _block(self, terms: list[patsy.Term]) -> Block:
-        names = [term.name() for term in terms]
-        if all(self.variables.is_number(term.name()) for term in terms if term.factors):
-            return self._plain(names)  # several times faster than patsy, and the same
+        if self._is_plain(terms):  # several times faster than patsy, and the same
+            return self._plain([term.name() for term in terms])
         description = patsy.ModelDesc([], terms)
         return self._run(
             lambda: patsy.dmatrix(

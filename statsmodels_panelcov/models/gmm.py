@@ -240,8 +240,8 @@ class GMMResults(PanelResults):
         if np.isnan(statistic):
             raise PanelCovError(
                 f"The test's variance is not positive: too few units have residuals {order} "
-                f"periods "
-                "apart, or the covariance is not robust. Pass a lower order, or fit(robust=True)."
+                "periods apart, or the covariance is not robust. Pass a lower order, or "
+                "fit(robust=True)."
             )
         hypotheses = f"no correlation at lag {order}", f"correlation at lag {order}"
         return normal_test(f"Arellano-Bond AR({order}) test", statistic, hypotheses)

@@ -36,18 +36,7 @@ class Rows:
         if self.fitted:
             self.labels, design = self.model.inputs.labels, self.model.exog
         else:
-            tabular = (
-                hasattr(exog, "keys")
-                and not isinstance(exog, pd.Series)
-                or hasattr(exog, "to_pandas")
-            )
-            frame = (
-                as_frame(exog)
-                if tabular
-                else exog.to_frame()
-                if isinstance(exog, pd.Series)
-                else None
-            )
+            frame = _as_table(exog)
             self.labels = None if frame is None else frame.index
             if frame is not None:
                 self.sample = Sample.of_frame(frame)
@@ -145,6 +134,13 @@ class Rows:
                 f"{listing(names, 8)}."
             )
         return values
+
+
+def _as_table(exog: Any) -> pd.DataFrame | None:
+    """Return labelled columns as a DataFrame, and None for a bare array."""
+    if isinstance(exog, pd.Series):
+        return exog.to_frame()
+    return as_frame(exog) if hasattr(exog, "keys") or hasattr(exog, "to_pandas") else None
 
 
 def _recipe(results: Results, environment: patsy.EvalEnvironment) -> Block:

@@ -112,8 +112,10 @@ class Source:
                 "No row has all the model's variables. Check the data for missing values, and that "
                 "no lag is as long as the panel."
             )
-        table = np.empty((len(usable), 1 + len(self.design.names)), order="F")
-        table[:, :1], table[:, 1:] = self.outcome.values, self.design.values
+        table = self.design.table
+        if table is None:
+            table = np.empty((len(usable), 1 + len(self.design.names)), order="F")
+            table[:, :1], table[:, 1:] = self.outcome.values, self.design.values
         index = self.sample.index
         data = PanelData(
             table,
@@ -137,11 +139,8 @@ class Source:
             if (values < 0).any() or not (values > 0).any():
                 raise PanelCovError("weights has negative values or no positive one. Correct them.")
             data, counted = replace(data, weights=values), np.flatnonzero(values > 0)
-            data, places = (
-                (data, places)
-                if len(counted) == len(values)
-                else (data.take(counted), places[counted])
-            )
+            if len(counted) < len(values):
+                data, places = data.take(counted), places[counted]
         data.panel.require_unique("A panel model")
         return data, places
 
@@ -172,7 +171,7 @@ class Source:
         except (TypeError, ValueError) as error:
             raise PanelCovError(
                 f"{role} is not numeric ({error}). Make dummies of text columns, or use "
-                f"from_formula."
+                "from_formula."
             ) from None
         array = array if rows is None else array[rows]
         names = list(frame.columns)

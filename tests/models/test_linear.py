@@ -18,6 +18,7 @@ INDEX = ("firm", "year")
 DUMMIES = {"individual": "C(firm)", "time": "C(year)", "twoways": "C(firm) + C(year)"}
 PANELS = {
     "balanced": lambda: simulate(),
+    "large and balanced": lambda: simulate(17, 16),
     "unbalanced": lambda: simulate(drop=0.3).sample(frac=1, random_state=0),
     "long": lambda: simulate(4, 30, drop=0.2),
     "disconnected": lambda: simulate(drop=0.1).query("(firm < 7) == (year < 2005)"),
