@@ -128,10 +128,10 @@ def _date_steps(moments: pd.Index, step: Any) -> np.ndarray:
         months = np.asarray(wall.year * 12 + wall.month, float)
         return (months - months[0]) / offset
     days = wall.to_numpy().astype("datetime64[D]")
-    if isinstance(offset, pd.offsets.BusinessDay) and not offset.name.endswith(("h", "H")):
+    if isinstance(offset, pd.offsets.BusinessDay):
         return np.busday_count(days[0], days, busdaycal=_working_days(offset)) / offset.n
     if isinstance(offset, pd.offsets.Week):
-        weeks = wall.to_period(offset.name).asi8
+        weeks = wall.to_period(offset.rule_code).asi8
         return (weeks - weeks[0]) / offset.n
     if isinstance(offset, pd.offsets.Day):
         return (days - days[0]).astype(float) / offset.n

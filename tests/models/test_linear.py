@@ -1,5 +1,7 @@
 """The panel regressions against statsmodels' with dummies, and against direct GLS."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,8 +56,8 @@ def test_fixed_effects_equal_dummies(panel, effect, weights):
         lambda r: pc.vcovCL(r, "firm", convention="statsmodels"),
         lambda r: r.get_robustcov_results("heteroskedastic", type="HC1").cov_params(),
     ):
-        with np.testing.suppress_warnings() as quiet:
-            quiet.filter(pc.PanelCovWarning)  # about the dummies' own variances
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pc.PanelCovWarning)  # about the dummies' own variances
             expected = vcov(theirs).iloc[-2:, -2:]
         assert_close(vcov(ours), expected, 1e-7)
 
