@@ -82,11 +82,8 @@ class PanelResults(LikelihoodModelResults):
             for name, values in zip(effect_names(solution.absorbed), solution.effects, strict=True):
                 (labels,) = effect_labels(model.inputs.panel, name)
                 results._effects[name] = sorted_by_label(labels, values)
-            results._mean_effect = float(
-                np.average(
-                    results.fittedvalues - model.predict(solution.params), weights=model.weights
-                )
-            )
+            left = model.endog - model.predict(solution.params)  # the residuals average zero
+            results._mean_effect = float(np.average(left, weights=model.weights))
         results.__dict__.update(solution.report)
         return results
 

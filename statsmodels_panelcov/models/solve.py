@@ -100,9 +100,10 @@ def regress(
     """
     table = data.table if transform is None else transform(data.table)
     outcome, design, names = table[:, 0], table[:, 1:], data.names[1:]
-    present = _present(design, data.table[:, 1:])
-    design = columns_of(design, present)
     matrix = gram(design, weights)
+    left = np.diag(matrix) / len(design) if weights is None else None
+    present = _present(design, data.table[:, 1:], left)
+    design, matrix = columns_of(design, present), matrix[np.ix_(present, present)]
     free = independent(design, weights, matrix)
     kept, design = [present[j] for j in free], columns_of(design, free)
     dropped = {
@@ -120,7 +121,9 @@ def regress(
         _require_identified(design, fitted, instruments, weights, [names[j] for j in kept])
         root, instrumented = gram_root(fitted, weights), (design, instruments)
     params, residuals = np.zeros(len(kept)), outcome
-    for _ in range(2):  # the second round repairs the rounding of the normal equations
+    # Where the columns are far from orthogonal, a second round repairs the rounding of the first.
+    inflation = np.diag(root.inverse) * np.diag(matrix)[free]
+    for _ in range(1 if inflation.max(initial=1) < 10 else 2):
         moments = (residuals if weights is None else weights * residuals) @ fitted
         params = params + root.basis @ (moments @ root.basis)
         residuals = outcome - design @ params
@@ -160,8 +163,10 @@ def mean_squares(values: Floats) -> Floats:
     return np.einsum("ij,ij->j", values, values) / len(values)
 
 
-def _present(after: Floats, before: Floats) -> list[int]:
-    return np.flatnonzero(mean_squares(after) > _TOLERANCE**2 * mean_squares(before)).tolist()
+def _present(after: Floats, before: Floats, left: Floats | None = None) -> list[int]:
+    """Return the columns that are not wiped out. `left` is their mean squares after, if known."""
+    left = mean_squares(after) if left is None else left
+    return np.flatnonzero(left > _TOLERANCE**2 * mean_squares(before)).tolist()
 
 
 def columns_of(values: Floats, chosen: list[int]) -> Floats:
