@@ -7,38 +7,39 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from ._errors import PanelCovError, PanelCovWarning, UnsupportedModelError
+from ._saving import CLASSES as _CLASSES
 from .covariance.cluster import meatCL, vcovCL
 from .covariance.conley import vcovConley
 from .covariance.hac import NeweyWest, kernHAC, meatHAC, vcovHAC, weave
 from .covariance.hc import meatHC, vcovHC
+from .covariance.ingredients import bread, estfun, kweights, meat, sandwich, vcovOPG
 from .covariance.long_run import bwAndrews, bwNeweyWest, lrvar
+from .covariance.longitudinal import meatPC, meatPL, vcovPC, vcovPL
 from .covariance.millo import vcovBK, vcovDC, vcovG, vcovNW, vcovSCC
-from .covariance.panel import meatPC, meatPL, vcovPC, vcovPL
-from .covariance.parts import bread, estfun, kweights, meat, sandwich, vcovOPG
-from .extract.registry import register_model
+from .extract.extractors import register_model
 from .inference.bootstrap import vcovBS
 from .inference.jackknife import vcovJK
 from .inference.outcome import HypothesisTest
 from .inference.wild import wild_bootstrap_test
+from .plugin.cov_types import register_cov_type
 from .plugin.patch import register, unregister
-from .plugin.registry import register_cov_type
 from .plugin.robust import robust_results
 
 if TYPE_CHECKING:
     from . import diagnostics
     from .diagnostics.advice import diagnose
     from .diagnostics.comparison import compare
-    from .models.gls import PanelGLS
-    from .models.gmm import DynamicGMM
-    from .models.heterogeneous import FamaMacBeth, MeanGroup, VariableCoefficients
-    from .models.linear import (
-        Between,
-        FirstDifference,
-        FixedEffects,
-        HausmanTaylor,
-        PooledOLS,
-        RandomEffects,
-    )
+    from .models.estimators.between import Between
+    from .models.estimators.dynamic_gmm import DynamicGMM
+    from .models.estimators.fama_macbeth import FamaMacBeth
+    from .models.estimators.first_difference import FirstDifference
+    from .models.estimators.fixed_effects import FixedEffects
+    from .models.estimators.hausman_taylor import HausmanTaylor
+    from .models.estimators.mean_group import MeanGroup
+    from .models.estimators.panel_gls import PanelGLS
+    from .models.estimators.pooled import PooledOLS
+    from .models.estimators.random_effects import RandomEffects
+    from .models.estimators.variable_coefficients import VariableCoefficients
     from .models.transforms import between, diff, lag, lead, within
 
 __version__ = "0.1.0"
@@ -105,22 +106,22 @@ __all__ = [
     "within",
 ]
 
-#: Where the panel models and the diagnostics are. They load on first use, to keep the import quick.
-_DEFERRED = (
-    *(".models.gls", ".models.gmm", ".models.heterogeneous", ".models.linear"),
-    *(".models.transforms", ".diagnostics.advice", ".diagnostics.comparison"),
-)
+#: These, and the panel models, load on first use, to keep the import quick.
+_DEFERRED = {
+    **{name: module for name, (module, _) in _CLASSES.items()},
+    **dict.fromkeys(("between", "diff", "lag", "lead", "within"), "models.transforms"),
+    "compare": "diagnostics.comparison",
+    "diagnose": "diagnostics.advice",
+}
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        for path in _DEFERRED if name in __all__ else ():
-            module = importlib.import_module(path, __name__)
-            if getattr(getattr(module, name, None), "__module__", None) == module.__name__:
-                globals()[name] = getattr(module, name)
-            if name in globals():
-                return globals()[name]
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module = importlib.import_module(f".{_DEFERRED.get(name, name)}", __name__)
+        globals()[name] = getattr(module, name) if name in _DEFERRED else module
+        return globals()[name]
 
 
 def __dir__() -> list[str]:

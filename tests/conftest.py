@@ -2,8 +2,8 @@ import os
 
 import pytest
 
-from statsmodels_panelcov.extract.registry import EXTRACTORS
-from statsmodels_panelcov.plugin.registry import COV_TYPES
+from statsmodels_panelcov.extract.extractors import EXTRACTORS
+from statsmodels_panelcov.plugin.cov_types import COV_TYPES
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 

@@ -23,11 +23,12 @@ LAYERS = [
 def imports(layer):
     """Return the other layers, and the other packages, that a layer imports."""
     own, foreign = set(), set()
-    for path in (PACKAGE / layer).glob("*.py"):
+    for path in (PACKAGE / layer).rglob("*.py"):
+        depth = len(path.relative_to(PACKAGE).parts)
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 foreign |= {alias.name.split(".")[0] for alias in node.names}
-            elif isinstance(node, ast.ImportFrom) and node.level != 1:
+            elif isinstance(node, ast.ImportFrom) and node.level in (0, depth):
                 names = [node.module] if node.module else [alias.name for alias in node.names]
                 (own if node.level else foreign).update(name.split(".")[0] for name in names)
     assert pc.__name__ not in foreign
@@ -46,6 +47,15 @@ def test_imports_point_up_the_list(layer):
 def test_the_estimators_see_arrays_alone():
     assert not imports("meat")[0]
     assert "statsmodels" not in imports("meat")[1] | imports("structure")[1]
+
+
+def test_no_two_modules_have_a_name_that_hides_their_job():
+    names = [path.name for path in PACKAGE.rglob("*.py")]
+    assert [name for name in ("parts.py", "registry.py", "panel.py") if names.count(name) > 1] == []
+    assert {path.name for path in (PACKAGE / "models").glob("*.py")} == {
+        "__init__.py",
+        "transforms.py",
+    }
 
 
 def test_the_api_page_lists_all_that_is_public():

@@ -17,7 +17,7 @@ from ..structure.panel import Panel, by_row_order, split_index
 from ..structure.time import Periods
 from .estimate import cluster_details, panel_details
 from .fit import Fit, groups_of, several
-from .panel import lagged_scores
+from .longitudinal import lagged_scores
 
 Inner = str | Callable[[Floats, Floats], Floats]
 _LETTERS = {"HC0": "", "sss": "cg", "HC1": "h", "HC2": "", "HC3": "", "HC4": ""}

@@ -17,7 +17,7 @@ from ..structure.labels import factorize, interact
 from ..structure.spec import numbers
 from .estimate import Estimate, panel_details, returns_matrix
 from .fit import Fit, groups_of
-from .panel import lagged_scores
+from .longitudinal import lagged_scores
 
 
 @returns_matrix

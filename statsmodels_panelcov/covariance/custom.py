@@ -11,7 +11,7 @@ from .._errors import PanelCovError, positive_number
 from .._types import Matrix, Results
 from .estimate import Estimate
 from .fit import Fit
-from .parts import given_matrix
+from .ingredients import given_matrix
 
 
 def custom(results: Results, *, vcov: Any = None, fix: bool = False) -> Estimate:

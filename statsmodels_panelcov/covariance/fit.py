@@ -14,7 +14,7 @@ from statsmodels.base.data import PandasData
 from .._errors import PanelCovError, UnsupportedModelError, flag, listing, warn
 from .._linalg import product, symmetric
 from .._types import Floats, Matrix, Results, Spec
-from ..extract.registry import extract, unwrap
+from ..extract.extractors import extract, unwrap
 from ..extract.rows import sample_of
 from ..meat import hat
 from ..meat.corrections import absorbed_parameters

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._errors import KeywordError, PanelCovError, choose, warn
 from .._linalg import gram, product
 from .._types import Floats, Matrix, Results, Spec
-from ..extract.registry import unwrap
+from ..extract.extractors import unwrap
 from ..meat import corrections
 from ..structure.spec import numbers
 from .estimate import Estimate, returns_matrix

@@ -14,11 +14,12 @@ from typing import Any
 import pandas as pd
 
 from .._errors import PanelCovError, level
+from .._saving import Saved
 from .._types import Results, Spec
 from ..covariance.estimate import FEW_CLUSTERS, FEW_PERIODS
 from ..covariance.fit import Fit
 from ..inference.outcome import HypothesisTest
-from ..models.estimators import adjacent_rows
+from ..models.specification.inputs import adjacent_rows
 from ..structure.panel import as_spec
 from .dependence import dependence_of
 from .effects import HasDummiesError, effects_of, poolability_of
@@ -33,7 +34,7 @@ _SHORT = 10
 
 
 @dataclass(frozen=True, repr=False)
-class Diagnosis:
+class Diagnosis(Saved):
     """What :func:`diagnose` found. It prints as one table with the advice under it.
 
     Attributes

@@ -1,4 +1,4 @@
-"""One fit's standard errors under several estimators. Users pickle the table, so its path stays."""
+"""One fit's standard errors under several estimators."""
 
 from __future__ import annotations
 
@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PanelCovError, PanelCovWarning, choose, level
+from .._saving import Saved
 from .._types import Results, Spec
 from ..covariance.fit import Fit
-from ..extract.registry import unwrap
+from ..extract.extractors import unwrap
 from ..meat.corrections import find_convention
 from ..meat.kernels import LAG_RULES
-from ..plugin.registry import find_cov_type
+from ..plugin.cov_types import find_cov_type
 from ..plugin.robust import robust_results
 from ..structure.panel import as_spec, split_index
 
@@ -30,7 +31,7 @@ _TITLES = {
 _SPELLINGS = {"bse": "se", "tvalues": "t", "p": "pvalue", "pvalues": "pvalue", "ratios": "ratio"}
 
 
-class Comparison(pd.DataFrame):
+class Comparison(Saved, pd.DataFrame):
     """A DataFrame with a row for each estimator and a column for each coefficient.
 
     Attributes

@@ -15,9 +15,9 @@ from .._linalg import BATCH, BLOCK, blocks
 from .._types import Floats, Ints, Results, Spec
 from ..covariance.fit import groups_of
 from ..inference.outcome import HypothesisTest, chi2_test, normal_test
-from ..models.effects import label_order
-from ..models.separate import regress_each
+from ..models.estimators.groupwise import regress_each
 from ..structure.labels import Labels, plain_values
+from ..structure.ordering import label_order
 from ..structure.panel import Panel
 from .subject import Subject, whitened
 

@@ -13,9 +13,9 @@ from .._linalg import gram, gram_root
 from .._types import Floats, Ints, Results, Spec
 from ..covariance.fit import groups_of
 from ..inference.outcome import Hypotheses, HypothesisTest, chi2_test, f_test, normal_test
-from ..models import estimators
-from ..models.effects import Effects
-from ..models.transforms import earlier_rows
+from ..models.absorption.effects import Effects
+from ..models.estimators.first_difference import first_difference_fit
+from ..models.specification.lags import earlier_rows
 from ..structure.panel import Panel
 from .subject import Subject, whitened
 
@@ -71,7 +71,7 @@ def wooldridge_fd(
 def differenced(subject: Subject, h0: str) -> HypothesisTest:
     """Test the first-difference residuals. A model's time effects are taken out of them."""
     _require_three_periods(subject)
-    fit = subject.checked(estimators.first_difference(subject.data))
+    fit = subject.checked(first_difference_fit(subject.data))
     residuals, panel = fit.residuals, subject.panel_of(fit)
     if subject.effect in ("time", "twoways"):
         residuals = Effects([panel.period], fit.weights).demean(residuals[:, None])[:, 0]

@@ -17,8 +17,9 @@ from ..covariance.fit import groups_of
 from ..inference.outcome import HypothesisTest, chi2_test, f_test
 from ..meat.hat import with_dummies
 from ..meat.lags import Timeline
-from ..models.effects import effect_labels, label_order
+from ..models.specification.effects import effect_labels
 from ..structure.labels import Labels, plain_values
+from ..structure.ordering import label_order
 from ..structure.panel import Panel
 from .serial import NO_SERIAL
 from .subject import Subject, whitened

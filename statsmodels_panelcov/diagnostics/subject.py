@@ -12,12 +12,14 @@ from statsmodels.regression.linear_model import OLS, WLS
 from .._errors import KeywordError, PanelCovError, UnsupportedModelError
 from .._types import Floats, Results, Spec
 from ..covariance.fit import Fit, several
-from ..extract.registry import unwrap
-from ..models import estimators
-from ..models.base import PanelModel
-from ..models.data import PanelData
-from ..models.linear import FirstDifference, FixedEffects, PooledOLS, RandomEffects
-from ..models.solve import Solution
+from ..extract.extractors import unwrap
+from ..models.estimators.base import PanelModel
+from ..models.estimators.first_difference import FirstDifference
+from ..models.estimators.fixed_effects import FixedEffects, within_fit
+from ..models.estimators.pooled import PooledOLS, pooled_fit
+from ..models.estimators.random_effects import RandomEffects
+from ..models.results.solution import Solution
+from ..models.specification.inputs import PanelData
 from ..structure.panel import Panel, resolve_panel, split_index
 from ..structure.sample import compose
 
@@ -86,12 +88,12 @@ class Subject:
     @cached_property
     def pooled(self) -> Solution:
         """The fit without effects."""
-        return self.checked(estimators.pooled(self.with_constant))
+        return self.checked(pooled_fit(self.with_constant))
 
     def within(self, effect: str) -> Solution:
         """Return the fit with these fixed effects."""
         if effect not in self._within:
-            self._within[effect] = self.checked(estimators.within(self.data, effect))
+            self._within[effect] = self.checked(within_fit(self.data, effect))
         return self._within[effect]
 
     @property

@@ -11,8 +11,8 @@ from statsmodels.base.data import handle_data
 
 from .._errors import PanelCovError
 from .._types import Results
+from .extractors import extractor
 from .parts import Parts
-from .registry import extractor
 
 
 class Columns:

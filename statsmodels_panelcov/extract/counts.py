@@ -11,9 +11,9 @@ from statsmodels.discrete.count_model import GenericZeroInflated
 from statsmodels.discrete.truncated_model import HurdleCountModel, TruncatedLFGeneric
 
 from .._types import Floats, Ints, Results
+from .extractors import extractor
 from .likelihood import Likelihood, detached, parts_of, refuse_expected
 from .parts import Parts, Refit
-from .registry import extractor
 
 
 @extractor(GenericZeroInflated)

@@ -13,9 +13,9 @@ from statsmodels.genmod.generalized_linear_model import GLM
 
 from .._linalg import gram_root, product
 from .._types import Floats, Results
+from .extractors import extractor
 from .likelihood import maximum_likelihood, refuse_expected
 from .parts import Parts, RefitError, check_solved
-from .registry import extractor
 
 _UNIT_DISPERSION = (families.Binomial, families.Poisson, families.NegativeBinomial)
 _DISCRETE = {

@@ -20,8 +20,8 @@ from .._errors import UnsupportedModelError, warn
 from .._linalg import InverseRoot, inverse_root, symmetric
 from .._types import Floats, Results
 from .derivatives import Function, curvatures, scales, slope, slopes
+from .extractors import extractor
 from .parts import Parts, RefitError, check_solved
-from .registry import extractor
 from .rows import shallow_copy
 
 

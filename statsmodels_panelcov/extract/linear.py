@@ -11,8 +11,8 @@ from statsmodels.sandbox.regression.gmm import IV2SLS
 from .._errors import PanelCovError, UnsupportedModelError
 from .._linalg import gram_root
 from .._types import Floats, Results
+from .extractors import extractor
 from .parts import Parts, check_solved
-from .registry import extractor
 
 
 @extractor(OLS, WLS)

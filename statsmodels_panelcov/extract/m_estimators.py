@@ -12,8 +12,8 @@ from statsmodels.robust.robust_linear_model import RLM
 from .._errors import PanelCovError
 from .._linalg import gram_root
 from .._types import Floats, Results
+from .extractors import extractor
 from .parts import Parts, RefitError, repeated_rows
-from .registry import extractor
 
 
 @extractor(RLM)

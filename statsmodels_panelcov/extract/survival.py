@@ -14,9 +14,9 @@ from statsmodels.duration.hazard_regression import PHReg
 
 from .._linalg import gram, inverse_root
 from .._types import Bools, Floats, Ints, Results
+from .extractors import extractor
 from .likelihood import refuse_expected
 from .parts import Parts, RefitError, check_solved, repeated_rows
-from .registry import extractor
 
 
 @dataclass(frozen=True)

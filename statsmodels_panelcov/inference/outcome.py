@@ -1,4 +1,4 @@
-"""What a hypothesis test returns. Users pickle it, so its import path must stay."""
+"""What a hypothesis test returns."""
 
 from __future__ import annotations
 
@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from .._saving import Saved
+
 
 @dataclass(frozen=True, repr=False)
-class HypothesisTest:
+class HypothesisTest(Saved):
     """The outcome of a test. It prints readably.
 
     Attributes

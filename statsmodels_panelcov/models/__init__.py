@@ -1,4 +1,9 @@
 """Panel estimators, written as statsmodels models.
 
-Saved results name the model and results classes here, so their import paths must stay.
+A model reads its input (`specification`), removes effects (`absorption`), estimates (`estimators`)
+and reports (`results`).
 """
+
+from .._saving import answer_for_former_modules
+
+answer_for_former_modules()

@@ -9,8 +9,8 @@ from typing import Any
 
 from .._errors import KeywordError, UnsupportedModelError, listing, warn
 from .._types import Results
-from ..extract.registry import find_extractor
-from .registry import CovType, find_cov_type, is_statsmodels_type, unknown_type
+from ..extract.extractors import find_extractor
+from .cov_types import CovType, find_cov_type, is_statsmodels_type, unknown_type
 from .robust import robust_results
 
 FIT_METHODS = ("fit", "fit_regularized", "fit_constrained")

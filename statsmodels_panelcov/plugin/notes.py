@@ -11,8 +11,10 @@ from typing import Any
 
 from statsmodels.iolib import summary, summary2
 
+from .._saving import Saved
 
-class _Escaping:
+
+class _Escaping(Saved):
     """Escapes the notes for LaTeX, which statsmodels leaves as they are: think of firm_id."""
 
     extra_txt: Any

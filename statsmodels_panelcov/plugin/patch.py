@@ -16,8 +16,8 @@ from statsmodels.regression.linear_model import RegressionResults
 
 from .._types import Results
 from ..extract.rows import SUBSET
+from .cov_types import find_cov_type, is_statsmodels_type
 from .fitting import FIT_METHODS, intercept
-from .registry import find_cov_type, is_statsmodels_type
 from .results import Robust, fresh_copy
 from .robust import robust_results
 

@@ -1,6 +1,6 @@
 """Results that carry one of our covariances.
 
-Saved results name `restore`, so its import path and its arguments must stay as they are.
+Files of format 1 look for `restore` in this module.
 """
 
 from __future__ import annotations
@@ -14,15 +14,12 @@ from scipy import stats
 from statsmodels.base.model import LikelihoodResultsWrapper
 from statsmodels.regression.linear_model import RegressionResults
 
-from .._errors import PanelCovError
+from .._saving import FORMAT, restore, saved_name, state_of
 from .._types import Floats, Results
 from ..extract.rows import shallow_copy
 from ..inference import satterthwaite
 from ..inference.joint import joint_test, restrictions
 from . import notes
-
-#: The layout of the attributes that this package saves with results.
-FORMAT = 1
 
 #: Where statsmodels keeps values that depend on the covariance.
 _STALE = (
@@ -110,9 +107,7 @@ class Robust:
             self.__class__ = robust
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        own = getattr(self, "__getstate__", None)  # discrete results drop their callback there
-        state = own() if own else self.__dict__
-        return restore, (self._plain, FORMAT), state
+        return restore, (saved_name(self._plain), FORMAT, True), state_of(self)
 
     def _with_df(self, df: Any) -> Results:
         twin = fresh_copy(self)
@@ -170,16 +165,6 @@ def robust_class(plain: type) -> type:
     """Return the subclass of a results class that carries our covariances."""
     mixin = RobustRegression if issubclass(plain, RegressionResults) else Robust
     return type(plain.__name__, (mixin, plain), {"_plain": plain, "__doc__": plain.__doc__})
-
-
-def restore(plain: type, version: int) -> Results:
-    """Make the empty object that pickle fills with saved results."""
-    if version > FORMAT:
-        raise PanelCovError(
-            f"These results were saved in format {version} by a later release of "
-            f"statsmodels-panelcov, and this one reads up to {FORMAT}. Upgrade it."
-        )
-    return object.__new__(robust_class(plain))
 
 
 def fresh_copy(results: Results) -> Results:

@@ -19,10 +19,10 @@ from .._errors import (
 )
 from .._types import Results
 from ..covariance.estimate import Estimate
-from ..extract.registry import unwrap
+from ..extract.extractors import unwrap
 from ..inference import satterthwaite
+from .cov_types import CovType, as_our_type, find_cov_type, is_statsmodels_type, unknown_type
 from .notes import describe
-from .registry import CovType, as_our_type, find_cov_type, is_statsmodels_type, unknown_type
 from .results import fresh_copy, robust_class, wrap
 
 

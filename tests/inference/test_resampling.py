@@ -7,7 +7,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import statsmodels_panelcov as pc
-from statsmodels_panelcov.extract.registry import extract, unwrap
+from statsmodels_panelcov.extract.extractors import extract, unwrap
 from statsmodels_panelcov.inference import moments, resampling
 from tests import fits
 from tests.datasets import simulate

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from statsmodels.sandbox.regression.gmm import IV2SLS
 
 import statsmodels_panelcov as pc
-from statsmodels_panelcov.models import effects
+from statsmodels_panelcov.models.absorption import effects
 from tests import fits
 from tests.datasets import simulate
 from tests.direct import assert_close, same

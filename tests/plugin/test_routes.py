@@ -14,7 +14,7 @@ from scipy import stats
 from statsmodels.iolib.summary2 import summary_col
 
 import statsmodels_panelcov as pc
-from statsmodels_panelcov.plugin.registry import COV_TYPES
+from statsmodels_panelcov.plugin.cov_types import COV_TYPES
 from tests import fits
 from tests.direct import assert_close
 

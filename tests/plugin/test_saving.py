@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from statsmodels.othermod.betareg import BetaModel
 
 import statsmodels_panelcov as pc
+from statsmodels_panelcov._saving import CLASSES
 from statsmodels_panelcov.plugin import results as robust
 from tests import fits
 from tests.plugin import make_saved
@@ -74,18 +75,18 @@ def test_what_earlier_releases_saved_opens_whole(path):
         assert_allclose(now, then, rtol=1e-7, atol=1e-8, err_msg=name)
 
 
-def test_the_fixtures_cover_every_path_that_is_saved():
-    """A class that new results name must be in a stored file too, so that its path is guarded."""
+def test_a_saved_file_names_one_function_of_the_package():
+    for name, one in make_saved.examples().items():
+        words = [argument for _, argument, _ in pickletools.genops(pickle.dumps(one, 2))]
+        named = {word for word in words if str(word).startswith("statsmodels_panelcov.")}
+        assert named == {"statsmodels_panelcov._saving restore"}, name
 
-    def named(blob):
-        words = (argument for _, argument, _ in pickletools.genops(blob))
-        return {word for word in words if str(word).startswith("statsmodels_panelcov.")}
 
-    stored = [
-        pickle.loads(gzip.decompress(path.read_bytes())) for path in make_saved.FOLDER.glob("*.gz")
-    ]
-    guarded = set().union(*(named(blob) for saved in stored for blob, _ in saved.values()))
-    assert named(pickle.dumps(make_saved.examples())) <= guarded
+@pytest.mark.parametrize("name", CLASSES)
+def test_every_saved_class_is_where_the_table_says(name):
+    module, former = CLASSES[name]
+    found = pickle.loads(f"cstatsmodels_panelcov.{former or module}\n{name}\n.".encode())
+    assert (found.__name__, found.__module__) == (name, f"statsmodels_panelcov.{module}")
 
 
 def test_functions_are_not_saved():

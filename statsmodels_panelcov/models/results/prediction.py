@@ -9,15 +9,17 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._errors import PanelCovError, listing, warn
-from .._types import Floats, Ints, Results, Spec
-from ..structure.labels import plain_values
-from ..structure.panel import Panel, resolve_panel, split_index
-from ..structure.sample import Origin, Sample, as_frame
-from ..structure.spec import dimension
-from .effects import Effects, effect_labels, label_order
-from .formula import Block, Evaluator
-from .transforms import earlier_rows, take
+from ..._errors import PanelCovError, listing, warn
+from ..._types import Floats, Ints, Results, Spec
+from ...structure.labels import plain_values
+from ...structure.ordering import label_order
+from ...structure.panel import Panel, resolve_panel, split_index
+from ...structure.sample import Origin, Sample, as_frame
+from ...structure.spec import dimension
+from ..absorption.effects import Effects
+from ..specification.effects import effect_labels
+from ..specification.formula import Block, Evaluator
+from ..specification.lags import earlier_rows, take
 
 
 class Rows:

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._types import Floats, Ints
-from ..structure.labels import Labels
-from ..structure.panel import Panel
-from ..structure.sample import compose
-from ..structure.time import Periods
+from ..._errors import PanelCovError
+from ..._types import Floats, Ints
+from ...structure.labels import Labels
+from ...structure.panel import Panel
+from ...structure.sample import compose
+from ...structure.time import Periods
 from .effects import effect_labels
+from .lags import earlier_rows
 
 
 @dataclass(frozen=True)
@@ -109,3 +111,23 @@ def reduced_panel(panel: Panel, rows: Ints | None, space: str) -> Panel:
     if space == "individual":
         return replace(panel, period=Periods(panel.period.name, *single))
     return replace(panel, unit=Labels(panel.unit.name, *single)) if space == "time" else panel
+
+
+def representatives(labels: Labels) -> Ints:
+    """Return one row of each group."""
+    rows = np.empty(labels.size, np.intp)
+    rows[labels.codes] = np.arange(len(labels.codes))
+    return rows
+
+
+def adjacent_rows(data: PanelData) -> tuple[Ints, Ints]:
+    """Return the rows that follow on one of their unit's, and those earlier rows."""
+    earlier = earlier_rows(data.spaced, 1)
+    later = np.flatnonzero(earlier >= 0)
+    if not len(later):
+        raise PanelCovError(
+            f"No unit of {data.panel.unit.name!r} has two adjacent periods of "
+            f"{data.panel.period.name!r}, so nothing can be differenced or lagged. Check that "
+            "index is (unit, time), and that the units share their periods."
+        )
+    return later, earlier[later]

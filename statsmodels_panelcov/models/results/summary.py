@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import listing
-from .._types import Results
-from ..inference.joint import joint_test
-from ..plugin.notes import Summary
+from ..._errors import listing
+from ..._types import Results
+from ...inference.joint import joint_test
+from ...plugin.notes import Summary
 
 
 def summarise(

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._errors import PanelCovError
-from .._types import Floats, Ints
-from .data import PanelData
-from .estimators import adjacent_rows
-from .solve import mean_squares
+from ..._errors import PanelCovError
+from ..._types import Floats, Ints
+from ..specification.inputs import PanelData, adjacent_rows
+from .least_squares import mean_squares
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The results of the panel models. Saved results name these classes, so their path must stay."""
+"""The results of the panel models."""
 
 from __future__ import annotations
 
@@ -12,19 +12,21 @@ from statsmodels.base.wrapper import populate_wrapper
 from statsmodels.iolib import summary2
 from statsmodels.regression._prediction import PredictionResults
 
-from .._types import Floats, Results, Spec
-from ..extract.parts import Parts
-from ..extract.registry import data_removed
-from ..inference.joint import joint_test
-from ..plugin.results import FORMAT
-from ..plugin.robust import robust_results
-from . import fixed, prediction, summary
-from .data import PanelData, reduced_panel
-from .effects import effect_labels, effect_names, sorted_by_label
-from .solve import Solution
+from ..._saving import FORMAT, Saved
+from ..._types import Floats, Results, Spec
+from ...extract.extractors import data_removed
+from ...extract.parts import Parts
+from ...inference.joint import joint_test
+from ...plugin.robust import robust_results
+from ...structure.ordering import sorted_by_label
+from ..specification.effects import effect_labels, effect_names
+from ..specification.inputs import PanelData, reduced_panel
+from . import prediction, summary
+from .effects import estimated_effects
+from .solution import Solution
 
 
-class PanelResults(LikelihoodModelResults):
+class PanelResults(Saved, LikelihoodModelResults):
     """A fitted panel model, with statsmodels' ``params``, ``bse``, ``t_test`` and the rest.
 
     Attributes
@@ -169,7 +171,7 @@ class PanelResults(LikelihoodModelResults):
         >>> fe.fixed_effects(se=True).shape
         (11, 2)
         """
-        return fixed.fixed_effects(self, effect, type, se)
+        return estimated_effects(self, effect, type, se)
 
     def predict(
         self, exog: Any = None, transform: bool = True, *, index: Spec = None, effects: bool = True
@@ -268,7 +270,7 @@ class PanelResults(LikelihoodModelResults):
         )
 
 
-class PanelResultsWrapper(LikelihoodResultsWrapper):
+class PanelResultsWrapper(Saved, LikelihoodResultsWrapper):
     """Labels the parameters. The results label their own rows, which may be fewer."""
 
     _wrap_attrs = {k: v for k, v in LikelihoodResultsWrapper._wrap_attrs.items() if v != "rows"}

@@ -1,4 +1,4 @@
-"""Models whose coefficients differ by unit or by period."""
+"""The results of one regression for each unit or period, and of their mean."""
 
 from __future__ import annotations
 
@@ -13,152 +13,18 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.base.model import Results as PlainResults
 from statsmodels.iolib import summary2
 
-from .._errors import KeywordError, choose
-from .._types import Floats, Ints, Results, Spec
-from ..extract.parts import Parts
+from ..._errors import KeywordError
+from ..._saving import Saved
+from ..._types import Floats, Ints, Spec
+from ...extract.parts import Parts
+from ...structure.ordering import sorted_by_label
+from ..specification.effects import effect_labels
+from ..specification.inputs import PanelData, reduced_panel, representatives
+from ..specification.lags import take
 from . import summary
-from .base import PanelModel
-from .data import PanelData, reduced_panel
-from .effects import EFFECTS, effect_labels, sorted_by_label
-from .estimators import representatives
+from .base import PanelResults, describe_panel
 from .prediction import Rows
-from .results import PanelResults, describe_panel
-from .separate import Separate, identified_regressors, usable_groups
-from .transforms import take
-
-
-class _GroupModel(PanelModel):
-    accepts = ("weights",)
-    effect: str
-
-    def _separately(self, inputs: PanelData, spare: int) -> tuple[PanelData, Separate]:
-        kept, dropped = identified_regressors(inputs, self.effect)
-        self._settle(inputs, kept, dropped)
-        usable, fits = usable_groups(inputs, self.effect, kept, spare)
-        if usable is not inputs:
-            self._adopt(usable, kept)
-        return usable, fits
-
-    def _results(self, inputs: PanelData) -> Any:
-        return AverageResults.of_groups(self, *self._separately(inputs, 0), None)
-
-
-class MeanGroup(_GroupModel):
-    """The mean of one regression for each unit (Pesaran and Smith 1995).
-
-    Its covariance is that of the N units' coefficients over N, with N − 1 degrees of freedom. A
-    unit that cannot estimate every coefficient is left out with a warning.
-
-    Parameters
-    ----------
-    endog, exog, **kwargs
-        As in :class:`PooledOLS`, without instruments. Weights apply within each regression.
-
-    Examples
-    --------
-    >>> fit = pc.MeanGroup.from_formula("invest ~ value", grunfeld, ("firm", "year")).fit()
-    >>> np.allclose(fit.params, fit.group_params.mean())
-    True
-    """
-
-    title = "Mean Group Regression"
-    effect = "individual"
-
-
-class FamaMacBeth(_GroupModel):
-    """The mean of one cross-sectional regression for each period (Fama and MacBeth 1973).
-
-    It is :class:`MeanGroup` with periods for units, and takes the same arguments.
-
-    Examples
-    --------
-    >>> model = pc.FamaMacBeth.from_formula("invest ~ value", grunfeld, ("firm", "year"))
-    >>> model.fit(maxlags=3).cov_type
-    'newey-west'
-    """
-
-    title = "Fama-MacBeth Regression"
-    effect = "time"
-
-    def fit(
-        self,
-        cov_type: str = "nonrobust",
-        cov_kwds: Any = None,
-        use_t: bool | None = None,
-        *,
-        maxlags: int | str | None = None,
-        **unknown: Any,
-    ) -> Results:
-        """Estimate the model.
-
-        Parameters
-        ----------
-        maxlags : int or str, optional
-            Give Newey-West errors of the series of coefficients, with this lag, no prewhitening and
-            the factor T/(T − 1).
-        cov_type, cov_kwds, use_t
-            As for the other panel models. The observations are the periods' coefficients.
-        """
-        if maxlags is not None:
-            if cov_type != "nonrobust" or cov_kwds:
-                raise KeywordError("maxlags and cov_type both choose the covariance. Pass one.")
-            cov_type, cov_kwds = "newey-west", {"lag": maxlags, "prewhite": False, "adjust": True}
-        return super().fit(cov_type, cov_kwds, use_t, **unknown)
-
-    fit.handles_cov_types = True  # type: ignore[attr-defined]
-
-
-class VariableCoefficients(_GroupModel):
-    """Coefficients of each unit's or period's own: fixed, or random as in Swamy (1970).
-
-    Swamy's estimate is the mean of the groups' b_i weighted by (Δ + V_i)⁻¹. V_i is b_i's own
-    covariance, and Δ the covariance of the b_i less the mean V_i, or without that correction if the
-    difference is not positive semi-definite.
-
-    Parameters
-    ----------
-    model : {"within", "random"}, default "within"
-        "within" gives :class:`SeparateResults`, with a row of coefficients for each group.
-    effect : {"individual", "time"}, default "individual"
-    endog, exog, **kwargs
-        As in :class:`MeanGroup`.
-
-    Examples
-    --------
-    >>> model = pc.VariableCoefficients.from_formula("invest ~ value", grunfeld, ("firm", "year"))
-    >>> model.fit().params.shape
-    (11, 2)
-    """
-
-    title = "Variable Coefficients Regression"
-
-    def __init__(
-        self,
-        endog: Any,
-        exog: Any = None,
-        *,
-        model: str = "within",
-        effect: str = "individual",
-        **kwargs: Any,
-    ) -> None:
-        self.model = choose("model", model, ("within", "random"))
-        self.effect = choose("effect", effect, EFFECTS[:2])
-        super().__init__(endog, exog, **kwargs)
-
-    def _results(self, inputs: PanelData) -> Any:
-        inputs, fits = self._separately(inputs, 1)
-        if self.model == "within":
-            return SeparateResults(self, inputs, fits)
-        own, spread = fits.covariances, np.atleast_2d(np.cov(fits.params.T))
-        delta = spread - own.mean(axis=0)
-        scale = np.outer(*[np.sqrt(np.diag(spread))] * 2)
-        if np.linalg.eigvalsh(delta / scale).min() < 0:
-            delta = spread
-        results = AverageResults.of_groups(
-            self, inputs, fits, np.linalg.inv((delta + own) / scale) / scale
-        )
-        results.coefficient_cov = pd.DataFrame(delta, self.exog_names, self.exog_names)
-        return results
+from .solution import Separate
 
 
 class AverageResults(PanelResults):
@@ -188,7 +54,7 @@ class AverageResults(PanelResults):
         results = cls(model, params, cov)
         results.nobs, results.df_resid = float(inputs.nobs), count - 1.0
         results.group_params = sorted_by_label(fits.labels, fits.params, model.exog_names)
-        results.ssr, results.rsquared = float(fits.ssr.sum()), _explained(inputs, fits)
+        results.ssr, results.rsquared = float(fits.ssr.sum()), explained_share(inputs, fits)
         resid = model.endog - model.predict(params)
         results.error_variance = float(np.average(resid**2, weights=inputs.weights))
         results._arrays = {
@@ -227,7 +93,7 @@ class AverageResults(PanelResults):
         ]
 
 
-class SeparateResults(PlainResults):
+class SeparateResults(Saved, PlainResults):
     """One regression for each unit or period.
 
     Attributes
@@ -251,7 +117,7 @@ class SeparateResults(PlainResults):
         self._df = sorted_by_label(fits.labels, fits.counts - fits.ranks).to_numpy()[:, None]
         self.pvalues = self.tvalues.abs().pipe(lambda t: 0 * t + 2 * stats.t.sf(t, self._df))
         self.nobs, self.df_resid = float(inputs.nobs), float(self._df.sum())
-        self.ssr, self.rsquared = float(fits.ssr.sum()), _explained(inputs, fits)
+        self.ssr, self.rsquared = float(fits.ssr.sum()), explained_share(inputs, fits)
         self.resid = (
             fits.residuals if inputs.labels is None else pd.Series(fits.residuals, inputs.labels)
         )
@@ -297,7 +163,7 @@ def _refit(params: Floats, precisions: Floats | None, rows: Ints, counts: Floats
     return _weighted_mean(params, precisions, counts[rows])
 
 
-def _explained(inputs: PanelData, fits: Separate) -> float:
+def explained_share(inputs: PanelData, fits: Separate) -> float:
     outcome = inputs.table[:, 0]
     squares = (outcome - np.average(outcome, weights=inputs.weights)) ** 2
     return float(

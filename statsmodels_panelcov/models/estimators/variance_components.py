@@ -12,13 +12,16 @@ from functools import cached_property
 
 import numpy as np
 
-from .._errors import PanelCovError, listing
-from .._linalg import gram_root
-from .._types import Floats
-from . import estimators
-from .data import PanelData
-from .effects import Effects, effect_labels, effect_names
-from .solve import Solution
+from ..._errors import PanelCovError, listing
+from ..._linalg import gram_root
+from ..._types import Floats
+from ..absorption.effects import Effects
+from ..results.solution import Solution
+from ..specification.effects import effect_labels, effect_names
+from ..specification.inputs import PanelData
+from .between import between_fit
+from .fixed_effects import within_fit
+from .pooled import pooled_fit
 
 METHODS = ("swar", "walhus", "amemiya", "nerlove")
 
@@ -52,13 +55,13 @@ class _Forms:
 
     @cached_property
     def within(self) -> Solution:
-        return estimators.within(self.data, self.effect)
+        return within_fit(self.data, self.effect)
 
     def swamy_arora(self) -> list[list[float]]:
         """Use the residuals of the within regression and of each between regression."""
         rows = [[self.within.ssr, self.within.df_resid, *(0.0 for _ in self.sets)]]
         for j, name in enumerate(self.names):
-            fit = estimators.between(self.data, name, by_size=True)
+            fit = between_fit(self.data, name, by_size=True)
             if fit.df_resid < 1:
                 raise PanelCovError(
                     f"Swamy and Arora's method needs more groups than regressors, and the {name} "
@@ -75,7 +78,7 @@ class _Forms:
 
     def from_one_fit(self, method: str) -> list[list[float]]:
         """Use the residuals of pooled least squares, or those of the within regression."""
-        fit = estimators.pooled(self.data) if method == "walhus" else self._complete_within(method)
+        fit = pooled_fit(self.data) if method == "walhus" else self._complete_within(method)
         residuals, design = self.data.table[:, 0] - fit.fitted(self.data), self._regressors(fit)
         loading = fit.design @ fit.bread
         if method == "amemiya":  # the constant is estimated as the residuals' mean

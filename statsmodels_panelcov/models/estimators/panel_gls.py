@@ -8,17 +8,21 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._errors import PanelCovError, choose, warn
-from .._linalg import gram_root
-from .._types import Floats
-from ..meat.groups import Groups
-from ..structure.labels import Labels
-from ..structure.time import Periods
-from . import estimators
+from ..._errors import PanelCovError, choose, warn
+from ..._linalg import gram_root
+from ..._types import Floats
+from ...meat.groups import Groups
+from ...structure.labels import Labels
+from ...structure.ordering import label_order, sorted_by_label
+from ...structure.time import Periods
+from ..absorption.effects import Effects
+from ..results.solution import Solution
+from ..specification.effects import EFFECTS
+from ..specification.inputs import PanelData
 from .base import PanelModel
-from .data import PanelData
-from .effects import EFFECTS, Effects, label_order, sorted_by_label
-from .solve import Solution
+from .first_difference import first_difference_fit
+from .fixed_effects import within_fit
+from .pooled import pooled_fit
 
 #: Eigenvalues below this share of the largest count as zero.
 _SINGULAR = 1e-10
@@ -70,11 +74,9 @@ class PanelGLS(PanelModel):
     def _solve(self, inputs: PanelData) -> Solution:
         demeaned = self.model == "within"
         if demeaned:
-            first = estimators.within(inputs, self.effect)
+            first = within_fit(inputs, self.effect)
         else:
-            first = (estimators.first_difference if self.model == "fd" else estimators.pooled)(
-                inputs
-            )
+            first = (first_difference_fit if self.model == "fd" else pooled_fit)(inputs)
         if not first.kept:
             return first
         panel = inputs.panel if first.rows is None else inputs.panel.take(first.rows)

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._errors import PanelCovError, listing, suggest
-from .._types import Floats
-from ..structure.panel import Panel
-from .transforms import earlier_rows, steps, take
+from ..._errors import PanelCovError, listing, suggest
+from ..._types import Floats
+from ...structure.panel import Panel
+from .lags import earlier_rows, steps, take
 
 
 class Block(NamedTuple):

@@ -16,8 +16,8 @@ from ..covariance.custom import custom, from_function
 from ..covariance.estimate import Estimate, check_keywords, estimator_of
 from ..covariance.hac import NeweyWest, kernHAC
 from ..covariance.hc import white
+from ..covariance.longitudinal import vcovPC, vcovPL
 from ..covariance.millo import panel_hc, vcovDC
-from ..covariance.panel import vcovPC, vcovPL
 from ..inference.bootstrap import vcovBS
 from ..inference.jackknife import vcovJK
 

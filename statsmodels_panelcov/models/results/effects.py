@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import PanelCovError, choose, flag, warn
-from .._types import Results
-from .effects import Effects, effect_labels, label_order, sorted_by_label
+from ..._errors import PanelCovError, choose, flag, warn
+from ..._types import Results
+from ...structure.ordering import label_order, sorted_by_label
+from ..absorption.effects import Effects
+from ..specification.effects import effect_labels
 
 
-def fixed_effects(results: Results, effect: str | None, kind: str, se: bool) -> Any:
+def estimated_effects(results: Results, effect: str | None, kind: str, se: bool) -> Any:
     """Return one set's effects, each less a base that `kind` chooses.
 
     An effect is L(y − Xb) for a linear L, so its variance is σ²·LW⁻¹L' + LX·V·X'L'.

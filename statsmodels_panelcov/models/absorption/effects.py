@@ -7,54 +7,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
-from .._errors import PanelCovError, choose
-from .._linalg import BATCH, blocks
-from .._types import Floats, Ints
-from ..meat.groups import Groups
-from ..structure.labels import Labels, plain_values
-from ..structure.panel import Panel
-from ..structure.time import Periods
-
-EFFECTS = ("individual", "time", "twoways")
+from ..._errors import PanelCovError
+from ..._linalg import BATCH, blocks
+from ..._types import Floats, Ints
+from ...meat.groups import Groups
+from ...structure.labels import Labels
 
 #: Up to this many effects in the smaller set, their equations are factored; above, iterated.
 _MOST_FACTORED = 2500
-
-
-def effect_names(effect: str | None) -> list[str]:
-    """Return the sets of effects that `effect` stands for."""
-    return ["individual", "time"] if effect == "twoways" else [effect] if effect else []
-
-
-def effect_labels(panel: Panel, effect: str) -> list[Labels]:
-    """Return the units, the periods or both."""
-    names = effect_names(choose("effect", effect, EFFECTS))
-    return [panel.unit if name == "individual" else panel.period for name in names]
-
-
-def label_order(labels: Labels) -> Ints:
-    """Return the codes sorted by label: periods by time, and categories in their own order."""
-    if isinstance(labels, Periods):
-        return np.arange(labels.size)
-    try:
-        return labels.values.argsort()
-    except TypeError:  # numbers mixed with text
-        return labels.values.map(str).argsort()
-
-
-def sorted_by_label(labels: Labels, values: Floats, columns: Any = None) -> Any:
-    """Return a value, or a row of `columns`, for each label, as a sorted Series or DataFrame."""
-    order = label_order(labels)
-    index = plain_values(labels.values)[order].rename(labels.name)
-    return (
-        pd.Series(values[order], index)
-        if values.ndim == 1
-        else pd.DataFrame(values[order], index, columns)
-    )
 
 
 class Effects:

@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._errors import PanelCovError
-from .._linalg import gram_root, inverse_root, symmetric
-from .._types import Floats, Ints
-from ..meat.groups import Groups
-from ..structure.labels import Labels
-from .transforms import take
+from ..._errors import PanelCovError
+from ..._linalg import gram_root, inverse_root, symmetric
+from ..._types import Floats
+from ...meat.groups import Groups
+from ...structure.labels import Labels
 
 
 class Step(NamedTuple):
@@ -101,13 +100,3 @@ class Steps:
         return Step(
             params, basis @ basis.T, effect, residuals, (by_unit @ self.instruments).toarray()
         )
-
-
-def serial_statistic(arrays: dict[str, Any], earlier: Ints, covariance: Floats) -> float:
-    """Return Arellano and Bond's statistic for differenced residuals and their `earlier` rows."""
-    residuals, influence = arrays["resid"], arrays["influence"]
-    lagged = np.nan_to_num(take(residuals, earlier))
-    products = np.bincount(arrays["units"], residuals * lagged, len(influence))
-    slope = lagged @ arrays["design"]
-    variance = products @ products - 2 * slope @ (products @ influence) + slope @ covariance @ slope
-    return float(products.sum() / np.sqrt(variance)) if variance > 0 else np.nan

@@ -10,23 +10,25 @@ import pandas as pd
 import patsy
 from statsmodels.base.model import Model
 
-from .._errors import KeywordError, PanelCovError, UnsupportedModelError, listing, warn
-from .._types import Floats, Ints, Results, Spec
-from ..covariance.estimate import check_keywords
-from ..extract.parts import Parts
-from ..extract.registry import data_removed, extractor
-from ..extract.rows import SUBSET
-from ..plugin.fitting import covariance_keywords
-from ..plugin.registry import find_cov_type
-from ..plugin.results import wrap
-from ..plugin.robust import robust_results
-from .data import PanelData
-from .results import PanelResults
-from .solve import Solution, columns_of
-from .source import Formula, Source
+from ..._errors import KeywordError, PanelCovError, UnsupportedModelError, listing, warn
+from ..._saving import Saved
+from ..._types import Floats, Ints, Results, Spec
+from ...covariance.estimate import check_keywords
+from ...extract.extractors import data_removed, extractor
+from ...extract.parts import Parts
+from ...extract.rows import SUBSET
+from ...plugin.cov_types import find_cov_type
+from ...plugin.fitting import covariance_keywords
+from ...plugin.results import wrap
+from ...plugin.robust import robust_results
+from ..results.base import PanelResults
+from ..results.solution import Solution
+from ..specification.inputs import PanelData
+from ..specification.source import Formula, Source
+from .least_squares import columns_of
 
 
-class PanelModel(Model):
+class PanelModel(Saved, Model):
     """The base of the panel models. Subclasses list their options and say how to estimate."""
 
     is_panel_model = True

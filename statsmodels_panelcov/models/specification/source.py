@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._errors import PanelCovError, choose, listing
-from .._types import Bools, Floats, Ints, Spec
-from ..structure.panel import resolve_panel, split_index
-from ..structure.sample import Origin, Sample, as_frame, compose
-from ..structure.spec import numbers
-from .data import PanelData
+from ..._errors import PanelCovError, choose, listing
+from ..._types import Bools, Floats, Ints, Spec
+from ...structure.panel import resolve_panel, split_index
+from ...structure.sample import Origin, Sample, as_frame, compose
+from ...structure.spec import numbers
 from .formula import Block, Evaluator, follows_time
-from .transforms import labelled_panel
+from .inputs import PanelData
+from .lags import labelled_panel
 
 
 @dataclass(frozen=True)

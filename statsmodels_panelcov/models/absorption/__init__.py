@@ -1,0 +1,1 @@
+"""Effects removed from columns, counted and recovered, on arrays alone."""

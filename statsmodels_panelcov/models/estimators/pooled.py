@@ -1,0 +1,58 @@
+"""Pooled least squares."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..._errors import choose
+from ..results.solution import Solution
+from ..specification.effects import EFFECTS
+from ..specification.inputs import PanelData
+from .base import PanelModel
+from .least_squares import regress
+
+
+class PooledOLS(PanelModel):
+    """Least squares on all rows, y_it = x_it'b + u_it, that knows its panel.
+
+    Parameters
+    ----------
+    endog, exog : array_like
+        The outcome and the regressors, with a constant if one is wanted. :meth:`from_formula` takes
+        a formula and a table instead.
+    index : (unit, time), optional
+        Names or values. By default the two levels of a MultiIndex.
+    weights : optional
+        A name or values, inversely proportional to each row's variance.
+    instruments : str or array_like, optional
+        For two-stage least squares: all the instruments, the exogenous regressors included.
+    effect : str, optional
+        Has no effect on a pooled fit, as in plm.
+    data : DataFrame, optional
+        Where to look names up.
+    time_step : number or pandas frequency, optional
+        Count periods on the calendar in lags, differences and covariances.
+    missing : {"drop", "raise"}, default "drop"
+
+    Examples
+    --------
+    >>> model = pc.PooledOLS.from_formula("invest ~ value + capital", grunfeld, ("firm", "year"))
+    >>> np.allclose(model.fit(cov_type="cluster-robust").cov_params(), pc.vcovCL(res, "firm"))
+    True
+    """
+
+    title = "Pooled Regression"
+
+    def __init__(
+        self, endog: Any, exog: Any = None, *, effect: str = "individual", **kwargs: Any
+    ) -> None:
+        choose("effect", effect, EFFECTS)
+        super().__init__(endog, exog, **kwargs)
+
+    def _solve(self, inputs: PanelData) -> Solution:
+        return pooled_fit(inputs)
+
+
+def pooled_fit(data: PanelData) -> Solution:
+    """Least squares on the rows as they are."""
+    return regress(data, None, data.weights)

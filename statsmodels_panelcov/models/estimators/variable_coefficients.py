@@ -1,0 +1,67 @@
+"""Coefficients that differ by unit or by period."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import choose
+from ..results.groupwise import AverageResults, SeparateResults
+from ..specification.effects import EFFECTS
+from ..specification.inputs import PanelData
+from .mean_group import GroupModel
+
+
+class VariableCoefficients(GroupModel):
+    """Coefficients of each unit's or period's own: fixed, or random as in Swamy (1970).
+
+    Swamy's estimate is the mean of the groups' b_i weighted by (Δ + V_i)⁻¹. V_i is b_i's own
+    covariance, and Δ the covariance of the b_i less the mean V_i, or without that correction if the
+    difference is not positive semi-definite.
+
+    Parameters
+    ----------
+    model : {"within", "random"}, default "within"
+        "within" gives :class:`SeparateResults`, with a row of coefficients for each group.
+    effect : {"individual", "time"}, default "individual"
+    endog, exog, **kwargs
+        As in :class:`MeanGroup`.
+
+    Examples
+    --------
+    >>> model = pc.VariableCoefficients.from_formula("invest ~ value", grunfeld, ("firm", "year"))
+    >>> model.fit().params.shape
+    (11, 2)
+    """
+
+    title = "Variable Coefficients Regression"
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        model: str = "within",
+        effect: str = "individual",
+        **kwargs: Any,
+    ) -> None:
+        self.model = choose("model", model, ("within", "random"))
+        self.effect = choose("effect", effect, EFFECTS[:2])
+        super().__init__(endog, exog, **kwargs)
+
+    def _results(self, inputs: PanelData) -> Any:
+        inputs, fits = self._separately(inputs, 1)
+        if self.model == "within":
+            return SeparateResults(self, inputs, fits)
+        own, spread = fits.covariances, np.atleast_2d(np.cov(fits.params.T))
+        delta = spread - own.mean(axis=0)
+        scale = np.outer(*[np.sqrt(np.diag(spread))] * 2)
+        if np.linalg.eigvalsh(delta / scale).min() < 0:
+            delta = spread
+        results = AverageResults.of_groups(
+            self, inputs, fits, np.linalg.inv((delta + own) / scale) / scale
+        )
+        results.coefficient_cov = pd.DataFrame(delta, self.exog_names, self.exog_names)
+        return results
