@@ -16,6 +16,7 @@ from .covariance.ingredients import bread, estfun, kweights, meat, sandwich, vco
 from .covariance.long_run import bwAndrews, bwNeweyWest, lrvar
 from .covariance.longitudinal import meatPC, meatPL, vcovPC, vcovPL
 from .covariance.millo import vcovBK, vcovDC, vcovG, vcovNW, vcovSCC
+from .covariance.shocks import vcovCHS, vcovEWC
 from .extract.extractors import register_model
 from .inference.bootstrap import vcovBS
 from .inference.jackknife import vcovJK
@@ -29,15 +30,18 @@ if TYPE_CHECKING:
     from . import diagnostics
     from .diagnostics.advice import diagnose
     from .diagnostics.comparison import compare
+    from .inference.leverage import leverage
     from .models.estimators.between import Between
     from .models.estimators.dynamic_gmm import DynamicGMM
     from .models.estimators.fama_macbeth import FamaMacBeth
     from .models.estimators.first_difference import FirstDifference
     from .models.estimators.fixed_effects import FixedEffects
+    from .models.estimators.fixed_effects_glm import FixedEffectsGLM
     from .models.estimators.hausman_taylor import HausmanTaylor
     from .models.estimators.mean_group import MeanGroup
     from .models.estimators.panel_gls import PanelGLS
     from .models.estimators.pooled import PooledOLS
+    from .models.estimators.prais_winsten import PraisWinsten
     from .models.estimators.random_effects import RandomEffects
     from .models.estimators.variable_coefficients import VariableCoefficients
     from .models.transforms import between, diff, lag, lead, within
@@ -50,6 +54,7 @@ __all__ = [
     "FamaMacBeth",
     "FirstDifference",
     "FixedEffects",
+    "FixedEffectsGLM",
     "HausmanTaylor",
     "HypothesisTest",
     "MeanGroup",
@@ -58,6 +63,7 @@ __all__ = [
     "PanelCovWarning",
     "PanelGLS",
     "PooledOLS",
+    "PraisWinsten",
     "RandomEffects",
     "UnsupportedModelError",
     "VariableCoefficients",
@@ -74,6 +80,7 @@ __all__ = [
     "kweights",
     "lag",
     "lead",
+    "leverage",
     "lrvar",
     "meat",
     "meatCL",
@@ -89,9 +96,11 @@ __all__ = [
     "unregister",
     "vcovBK",
     "vcovBS",
+    "vcovCHS",
     "vcovCL",
     "vcovConley",
     "vcovDC",
+    "vcovEWC",
     "vcovG",
     "vcovHAC",
     "vcovHC",
@@ -110,6 +119,7 @@ __all__ = [
 _DEFERRED = {
     **{name: module for name, (module, _) in _CLASSES.items()},
     **dict.fromkeys(("between", "diff", "lag", "lead", "within"), "models.transforms"),
+    "leverage": "inference.leverage",
     "compare": "diagnostics.comparison",
     "diagnose": "diagnostics.advice",
 }

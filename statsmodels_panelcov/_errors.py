@@ -8,8 +8,9 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from types import FrameType
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -30,13 +31,25 @@ class PanelCovWarning(UserWarning):
     """A result was computed, but deserves a second look."""
 
 
+#: Python's warnings pass over a frame whose file name has these two words.
+_UNSEEN = " (skipped by warnings, like importlib._bootstrap)"
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def unseen_by_warnings(function: F) -> F:
+    """Hide a wrapper's frame, so that the warnings of what it wraps point where they did."""
+    code = function.__code__
+    function.__code__ = code.replace(co_filename=code.co_filename + _UNSEEN)
+    return function
+
+
 def warn(message: str) -> None:
     """Issue a `PanelCovWarning` that points at the first caller outside this package."""
     here = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(here):
-        frame, level = frame.f_back, level + 1
+        frame, level = frame.f_back, level + (_UNSEEN not in frame.f_code.co_filename)
     warnings.warn(message, PanelCovWarning, stacklevel=level)
 
 

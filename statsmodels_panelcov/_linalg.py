@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._types import Floats
+from ._types import Bools, Floats
 
 #: Numbers in one block of work: few enough to stay in the processor's cache.
 BLOCK = 1 << 16
 #: Numbers in one batch of work whose size is set by memory rather than by the cache.
 BATCH = 1 << 21
+#: The most numbers that a table beside the design may take up: about 1 GB.
+MOST_CELLS = 120_000_000
 
 
 def blocks(length: int, width: int, cells: int = BLOCK) -> Iterator[slice]:
@@ -97,3 +99,21 @@ def product(*factors: Floats | None) -> Floats | None:
         if factor is not None:
             total = factor if total is None else total * factor
     return total
+
+
+def identified(
+    information: Floats, basis: Floats, tolerance: float = 1e-9
+) -> tuple[Floats, Floats, Bools]:
+    """Split T'AT, for a basis T in which the full sample's information is the identity.
+
+    Return the eigenvalues that are not zero, their vectors, and the parameters that move along the
+    others, which A does not identify.
+    """
+    values, vectors = np.linalg.eigh(information)
+    kept = np.abs(values) > tolerance
+    return values[kept], vectors[:, kept], moved_by(basis @ vectors[:, ~kept], basis).any(axis=1)
+
+
+def moved_by(directions: Floats, basis: Floats) -> Bools:
+    """Mark the entries of `basis @ unit vectors` that are more than rounding error."""
+    return np.abs(directions) > 1e-6 * np.linalg.norm(basis, axis=1, keepdims=True)

@@ -6,6 +6,7 @@ import statsmodels.formula.api as smf
 from scipy import special, stats
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.discrete import truncated_model
+from statsmodels.discrete.conditional_models import ConditionalLogit, ConditionalPoisson
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.othermod.betareg import BetaModel
 from statsmodels.sandbox.regression.gmm import IV2SLS
@@ -89,8 +90,33 @@ MODELS = {
     "RLM": (_formula(sm.RLM, "y"), {"tol": 1e-13}),
     "QuantReg": (_formula(sm.QuantReg, "y"), {"q": 0.4, "p_tol": 1e-12, "max_iter": 5000}),
     "PHReg": (lambda df: sm.PHReg(df["size"], df[["x", "z"]], df.failed), {}),
+    "MixedLM": (_formula(sm.MixedLM, "y", groups="firm"), {"gtol": 1e-9}),
+    "GEE": (
+        lambda df: smf.gee(
+            "count ~ x",
+            "firm",
+            df,
+            family=sm.families.Poisson(),
+            cov_struct=sm.cov_struct.Exchangeable(),
+        ),
+        {"ctol": 1e-10},
+    ),
+    "ConditionalLogit": (
+        lambda df: ConditionalLogit.from_formula("high ~ 0 + x + z", df, groups="firm"),
+        {"method": "newton"},
+    ),
+    "ConditionalPoisson": (
+        lambda df: ConditionalPoisson.from_formula("count ~ 0 + x + z", df, groups="firm"),
+        {"method": "newton"},
+    ),
     "PooledOLS": _panel(pc.PooledOLS),
     "FixedEffects": _panel(pc.FixedEffects, effect="twoways"),
+    "FixedEffectsGLM": (
+        lambda df: pc.FixedEffectsGLM.from_formula(
+            "size ~ x + z | firm + year", df, INDEX, family=sm.families.Poisson()
+        ),
+        {},
+    ),
     "RandomEffects": _panel(pc.RandomEffects),
     "FirstDifference": _panel(pc.FirstDifference),
     "Between": _panel(pc.Between),
@@ -99,7 +125,11 @@ MODELS = {
     "VariableCoefficients": _panel(pc.VariableCoefficients, model="random"),
     "PanelGLS": _panel(pc.PanelGLS),
     "HausmanTaylor": _panel(pc.HausmanTaylor, exogenous=["z"]),
+    "PraisWinsten": (_panel(pc.PraisWinsten)[0], {}),
 }
+
+#: The models that have one score for each of their own groups.
+GROUPED = ("MixedLM", "GEE", "ConditionalLogit", "ConditionalPoisson")
 
 _BOTH = {"groups": "firm", "time": "year"}
 KEYWORDS = {
@@ -110,6 +140,8 @@ KEYWORDS = {
     "heteroskedastic": {"type": "HC1"},
     "panel-hc": _BOTH,
     "double-cluster": {**_BOTH, "fix": True},
+    "two-way-hac": _BOTH,
+    "cosine": {**_BOTH, "terms": 3},
     "newey-west": {"maxlags": 2},
     "kernel-hac": {},
     "bootstrap": {"groups": "firm", "R": 4, "seed": 1},

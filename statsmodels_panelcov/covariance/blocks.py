@@ -36,19 +36,19 @@ class Blocks:
             self._factors = corrections.leverage_factors(self.kind, hat, fit.nobs, fit.parts.rank)
         self.scores = fit.scores.scaled(self._factors)
         if self._units is None and self._periods is None:
-            raise _no_index()
+            raise no_index()
 
     @property
     def units(self) -> Labels:
         """The units."""
         if self._units is None:
-            raise _no_index()
+            raise no_index()
         return self._units
 
     @cached_property
     def periods(self) -> Periods:
         """The periods: without a time variable, the order of each unit's rows."""
-        return self._periods or by_row_order(self.units)
+        return (self._periods or by_row_order(self.units)).relied_on()
 
     @property
     def panel(self) -> Panel:
@@ -136,7 +136,8 @@ def by_time(cluster: object) -> bool:
     return cluster.lower() == "time"
 
 
-def _no_index() -> PanelCovError:
+def no_index() -> PanelCovError:
+    """Describe a fit whose units and periods are not known."""
     return PanelCovError(
         "This estimator needs the units and periods of the panel. Pass index=(unit, time) (for a "
         "cov_type, groups= and time= work too), or give the data a (unit, time) MultiIndex."

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import reduce
-from itertools import combinations
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,16 +12,17 @@ import numpy as np
 from .._errors import PanelCovError, choose, flag
 from .._types import Floats, Matrix, Results, Spec
 from ..meat import corrections
+from ..meat.cluster import POWERS, clustered, leverage_adjusted
 from ..meat.groups import Groups
-from ..structure.labels import Labels, interact
-from ..structure.panel import default_units
-from ..structure.spec import dimensions
-from .estimate import Estimate, cluster_details, few_clusters, returns_matrix
+from ..meat.hat import ClusterHat
+from ..structure.labels import Labels
+from ..structure.time import Periods
+from .cautions import few_clusters
+from .estimate import Estimate, cluster_details, estimator_of, returns_matrix
 from .fit import Fit, groups_of, several
 
 #: D dimensions take 2^D − 1 passes over the data.
 MOST_DIMENSIONS = 8
-_POWERS = {"HC2": 0.5, "HC3": 1.0}
 
 
 @returns_matrix
@@ -77,26 +78,21 @@ def vcovCL(
     [18.1363, 0.0162, 0.0855]
     """
     convention, habits = corrections.find_convention(convention)
-    fit = Fit(results, data, information or habits.information, sandwich)
+    fit = Fit.of(results, data, information or habits.information, sandwich)
     clusters = find_clusters(fit, cluster)
-    groups = [groups_of(labels) for labels in clusters]
+    groups = [fit.groups(labels) for labels in clusters]
     fewest = min((labels.size for labels in clusters), default=fit.nobs)
-
-    kind, letters = _small_sample(fit, convention, type, cadjust)
-    common = habits.fewest and cadjust is None and kind not in _POWERS
+    kind, letters = small_sample(fit, convention, type, cadjust)
+    common = habits.fewest and cadjust is None and kind not in POWERS
     k, multi0 = fit.parameters(habits.effects, groups), flag("multi0", multi0)
 
-    meat = np.zeros((fit.scores.width, fit.scores.width))
-    for sign, term, last in terms(clusters, groups):
-        count = fit.nobs if term is None else term.size
-        if multi0 and last:
-            meat += sign * fit.scores.outer()
-        else:
-            scale = corrections.factor(letters, fit.nobs, k, fewest if common else count)
-            meat += sign * scale * _term_meat(fit, term, kind, count)
+    def factor(count: int | None) -> float:
+        return corrections.factor(letters, fit.nobs, k, fewest if common else count or fit.nobs)
 
+    adjusted = partial(_adjusted_meat, fit, kind) if kind in POWERS else None
+    meat = clustered(fit.scores, groups, factor, multi0=multi0, meat_of=adjusted)
     correction = corrections.describe(letters)
-    if kind in _POWERS:
+    if kind in POWERS:
         correction = kind if "g" in letters else f"{kind} * (G-1)/G"
     details = {**cluster_details(clusters), "type": kind, "correction": correction}
     if len(clusters) > 1:
@@ -108,7 +104,7 @@ def vcovCL(
         "cluster-robust",
         {**details, "convention": convention},
         few_clusters(clusters),
-        groups,
+        clusters,
         structured=bool(clusters),
     )
 
@@ -126,60 +122,86 @@ def meatCL(results: Results, cluster: Spec = None, **kwargs: Any) -> Matrix:
 
 def find_clusters(fit: Fit, cluster: Spec) -> list[Labels]:
     """Code the cluster dimensions. There are none if each row is its own cluster."""
-    if cluster is None:
-        units = default_units(fit.sample, fit.parts.panel)
-        if fit.parts.panel and fit.parts.merged is not None and fit.parts.panel.unit.size == 1:
-            units = fit.parts.panel.period  # a model with one observation for each period
-        clusters = [] if units is None else [units]
-    else:
-        clusters = dimensions(fit.sample, cluster, "cluster")
-        if not 0 < len(clusters) <= MOST_DIMENSIONS:
+    clusters = fit.default_clusters() if cluster is None else fit.dimensions(cluster, "cluster")
+    if cluster is not None and not 0 < len(clusters) <= MOST_DIMENSIONS:
+        raise PanelCovError(
+            f"cluster has {len(clusters)} dimensions, and the limit is 1 to {MOST_DIMENSIONS}. "
+            "Leave out those nested in others: they change nothing but small-sample factors."
+        )
+    own = fit.parts.groups
+    for labels in clusters:
+        if own is not None and not groups_of(own).within(groups_of(labels)):
             raise PanelCovError(
-                f"cluster has {len(clusters)} dimensions, and the limit is 1 to {MOST_DIMENSIONS}. "
-                "Leave out those nested in others: they change nothing but small-sample factors."
+                f"The clusters of {labels.name!r} split the groups of the "
+                f"{type(fit.results.model).__name__} model, which has one score for each group. "
+                "Cluster on its groups, or on a variable that is constant within them."
             )
+        if isinstance(labels, Periods):
+            labels.relied_on()
     return [several(labels, "cluster") for labels in clusters]
 
 
-def terms(
-    clusters: list[Labels], groups: list[Groups]
-) -> Iterator[tuple[int, Groups | None, bool]]:
-    """Yield each term of a multiway sum: its sign, its groups and whether it intersects them all.
+def fitted_clusters(fit: Fit, cluster: Spec) -> list[Labels]:
+    """Like `find_clusters`, but by default the clusters of the results' own covariance."""
+    kept, kwds = getattr(fit.results, "_clusters", None), getattr(fit.results, "cov_kwds", {})
+    if cluster is None and kept and len(kept[0]["numbers"]) == len(fit.parts.design):
+        return [Labels(**one) for one in kept]
+    if cluster is None and str(getattr(fit.results, "cov_type", "")).startswith("cluster"):
+        cluster = kwds.get("groups")  # statsmodels' own types match them by position
+        if cluster is not None:
+            cluster = np.transpose(cluster) if isinstance(cluster, tuple) else np.asarray(cluster)
+    if cluster is None:
+        cluster = kwds.get("clusters") or None  # results of format 1 kept only their names
+    return find_clusters(fit, cluster)
 
-    Without clusters there is one term, whose groups are None.
-    """
-    if not clusters:
-        yield 1, None, False
-    yield from ((1, one, False) for one in groups)
-    for size in range(2, len(clusters) + 1):
-        for chosen in combinations(clusters, size):
-            yield (-1) ** (size + 1), groups_of(reduce(interact, chosen)), size == len(clusters)
 
-
-def _small_sample(fit: Fit, convention: str, kind: str | None, cadjust: Any) -> tuple[str, str]:
+def small_sample(fit: Fit, convention: str, kind: str | None, cadjust: Any) -> tuple[str, str]:
     """Return the HC type, and the letters of the factors that go with it."""
     habits, parts = corrections.CONVENTIONS[convention], fit.parts
     # Stata's `small` treats two-stage least squares as least squares. R's sandwich does not.
     linear = parts.least_squares or (parts.instrumented and (parts.panel or convention == "stata"))
-    usual = habits.cluster if linear else habits.cluster_other
+    usual = habits.cluster if linear and parts.groups is None else habits.cluster_other
     if kind is None:
         letters = usual.replace("g", "")
         kind = "HC1" if letters else "HC0"
     else:
-        kind = choose("type", "HC0" if kind == "HC" else kind, ("HC0", "HC1", *_POWERS))
+        kind = choose("type", "HC0" if kind == "HC" else kind, ("HC0", "HC1", *POWERS))
         letters = "c" if kind == "HC1" else ""
     if cadjust is None:  # HC2 and HC3 include (G − 1)/G, which no convention means to keep
-        cadjust = "g" in usual or kind in _POWERS
+        cadjust = "g" in usual or kind in POWERS
     return kind, letters + "g" * flag("cadjust", cadjust)
 
 
-def _term_meat(fit: Fit, groups: Groups | None, kind: str, count: float) -> Floats:
-    if kind not in _POWERS:
-        return fit.scores.outer(groups)
-    purpose = f"type={kind!r}"
-    if groups is None or groups.size == fit.nobs:
-        factors = corrections.inverse_power(fit.leverage(purpose), _POWERS[kind])
+def _adjusted_meat(fit: Fit, kind: str, groups: Groups | None) -> Floats:
+    purpose, count = f"type={kind!r}", fit.nobs if groups is None else groups.size
+    if groups is None or count == fit.nobs:
+        factors = corrections.inverse_power(fit.leverage(purpose), POWERS[kind])
         return fit.scores.scaled(factors).outer() * (count - 1) / count
-    hat = fit.cluster_hat(groups, purpose)
-    sums = hat.adjusted_sums(_POWERS[kind]) @ fit.scores.in_basis(hat.back)
+    sums = leverage_adjusted(fit.scores, fit.cluster_hat(groups, purpose), POWERS[kind])
     return sums.T @ sums * (count - 1) / count
+
+
+def one_way_hat(fit: Fit, groups: Sequence[Groups]) -> ClusterHat:
+    """Return the hat matrix's blocks for Satterthwaite's df."""
+    if len(groups) != 1:
+        raise PanelCovError(
+            f"df='satterthwaite' is for one cluster dimension, not {len(groups)}. Cluster on the "
+            "dimension with the fewest clusters, or use cov_type='two-way-hac'."
+        )
+    return fit.cluster_hat(groups[0], "df='satterthwaite'")
+
+
+def with_satterthwaite(results: Results, **kwds: Any) -> Estimate:
+    """Return the HC2 clustered covariance, with Satterthwaite's df for each contrast."""
+    if str(kwds.get("type") or "HC2").upper() != "HC2":
+        raise PanelCovError(
+            "df='satterthwaite' belongs to the HC2 clustered covariance. Pass type='HC2', "
+            "cov_type='jackknife', or df=<number>."
+        )
+    estimate = estimator_of(vcovCL)(results, **{**kwds, "type": "HC2"})
+    fit, groups = estimate.fit, [groups_of(labels) for labels in estimate.clusters]
+    return replace(
+        estimate,
+        cautions=[],
+        reference=lambda: one_way_hat(fit, groups).loadings(0.5, fit.parts.bread),
+    )

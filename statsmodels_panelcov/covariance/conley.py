@@ -78,6 +78,7 @@ def vcovConley(
     cutoff = positive_number("cutoff", cutoff)
     kernel = choose("kernel", kernel, ("uniform", "Bartlett"))
     fit = Fit(results, data, information, sandwich)
+    fit.require_rows("Conley's covariance")
     fit = fit.expanded() if lag else fit
     north = _degrees(fit, latitude, "latitude", 90)
     east = _degrees(fit, longitude, "longitude", 360)

@@ -22,12 +22,15 @@ def custom(results: Results, *, vcov: Any = None, fix: bool = False) -> Estimate
             "results>."
         )
     fit = Fit(results)
-    matrix = given_matrix("vcov", vcov, results, fit.names)
+    k, names = len(fit.parts.bread), fit.names_of(np.size(results.params))
+    matrix = given_matrix("vcov", vcov, results, names)[:k, :k]
     root = np.sqrt(np.abs(np.diag(matrix)))
     if (np.abs(matrix - matrix.T) > 1e-6 * np.outer(root, root) + 1e-14 * root.max() ** 2).any():
         raise PanelCovError("vcov is not symmetric, so it is no covariance. Check how it was made.")
     source = getattr(vcov, "__name__", "a function") if callable(vcov) else "a matrix"
-    return Estimate(fit, fit.checked(matrix, fix), fit.df_resid, f"user-supplied ({source})")
+    return Estimate(
+        fit, fit.checked(matrix, fix), fit.df_resid, f"user-supplied ({source})", over=None
+    )
 
 
 def from_function(

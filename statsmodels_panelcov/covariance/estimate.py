@@ -4,23 +4,19 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ParamSpec
 
 import pandas as pd
 
 from .._errors import KeywordError, listing, suggest
-from .._types import Floats, Matrix
-from ..meat.groups import Groups
+from .._types import Floats, Matrix, Results
 from ..structure.labels import Labels
 from .fit import Fit
 
 P = ParamSpec("P")
 
-#: Below these counts the estimators are known to understate the uncertainty: see docs/choosing.md.
-FEW_CLUSTERS = 30
-FEW_PERIODS = 20
 
 #: Other programs' words for our keywords, which no comparison of spellings would find.
 _SYNONYMS = (
@@ -41,7 +37,9 @@ class Estimate:
     """A covariance matrix, its degrees of freedom and how it was made.
 
     `details` holds plain data only: it is saved with the results. `structured` is false where no
-    cluster, unit or time was found and the estimator fell back on single rows.
+    cluster, unit or time was found and the estimator fell back on single rows. `over` holds the
+    groups that the estimator averages over, if not its clusters or single rows; None if that is not
+    known. `reference` is for estimators whose tests have their own df: see `inference.reference`.
     """
 
     fit: Fit
@@ -50,12 +48,14 @@ class Estimate:
     estimator: str
     details: dict[str, Any] = field(default_factory=dict)
     cautions: list[str] = field(default_factory=list)
-    clusters: list[Groups] = field(default_factory=list)
+    clusters: list[Labels] = field(default_factory=list)
     structured: bool = True
+    over: Sequence[Labels] | None = ()
+    reference: Callable[[], dict[str, Any]] | None = None
 
     def labelled(self) -> Matrix:
         """Return the matrix as the public functions do."""
-        matrix = self.fit.label(self.matrix)
+        matrix = self.fit.label(self.fit.widened(self.matrix))
         if "diagnostics" in self.details:
             matrix = pd.DataFrame(matrix)
             matrix.attrs["diagnostics"] = self.details["diagnostics"]
@@ -75,11 +75,18 @@ def returns_matrix(estimator: Callable[P, Estimate]) -> Callable[P, Matrix]:
                 f"{estimator.__name__} takes its options by keyword. Name {args[positional]!r:.40} "
                 f"as one of {listing(list(signature.parameters)[positional:], 6)}."
             )
-        return estimator(*args, **kwargs).labelled()
+        defaults = model_defaults(estimator, args[0] if args else kwargs.get("results"))
+        return estimator(*args, **{**defaults, **kwargs}).labelled()
 
     function.__annotations__ = {**estimator.__annotations__, "return": "Matrix"}
     function.__signature__ = signature.replace(return_annotation="Matrix")  # type: ignore[attr-defined]
     return function
+
+
+def model_defaults(estimator: Callable[..., Any], results: Results) -> dict[str, Any]:
+    """Return the keywords whose defaults the model replaces for this estimator."""
+    table = getattr(getattr(results, "model", None), "cov_defaults", {})
+    return table.get(getattr(estimator, "__name__", None), {})
 
 
 def estimator_of(function: Callable[..., Matrix]) -> Callable[..., Estimate]:
@@ -114,24 +121,3 @@ def panel_details(units: Labels | None, periods: Labels | None) -> dict[str, Any
     if periods is not None:
         details.update(time=periods.name, n_periods=periods.size)
     return details
-
-
-def few_clusters(clusters: list[Labels], enough: int = FEW_CLUSTERS) -> list[str]:
-    """Caution against the dimensions that have too few clusters."""
-    return [
-        f"{labels.name} has only {labels.size} clusters. With fewer than {enough}, these "
-        "errors tend to be too small: see 'Which standard errors?' in the manual for "
-        "df='satterthwaite', the wild bootstrap test and the jackknife."
-        for labels in clusters
-        if labels.size < enough
-    ]
-
-
-def few_periods(count: int) -> list[str]:
-    """Caution against too short a time dimension, for estimators that average over it."""
-    if count >= FEW_PERIODS:
-        return []
-    return [
-        f"There are only {count} periods. With fewer than {FEW_PERIODS}, these errors tend to be "
-        "too small."
-    ]

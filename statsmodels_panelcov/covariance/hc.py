@@ -67,7 +67,7 @@ def vcovHC(
     >>> arellano = pc.vcovHC(res, method="arellano", index=("firm", "year"))
     """
     common: dict[str, Any] = {"sandwich": sandwich, "information": information, "data": data}
-    is_panel = getattr(unwrap(results).model, "is_panel_model", False) and omega is None
+    is_panel = getattr(unwrap(results).model, "has_index", False) and omega is None
     if not is_panel and method is None and cluster is None and index is None:
         return white(results, type=type, omega=omega, **common)
     if omega is not None:
@@ -98,7 +98,9 @@ def white(
     data: Any = None,
 ) -> Estimate:
     """White's form, whatever the model."""
-    fit = Fit(results, data, information, sandwich)
+    sums_suffice = omega is None and str(type).upper() in ("HC", "HC0", "HC1")
+    fit = (Fit.of if sums_suffice else Fit)(results, data, information, sandwich)
+    fit.require_rows("White's covariance")
     if omega is not None and type is not None:
         raise KeywordError("type and omega both set the row variances. Pass one of them.")
     kind = "omega" if omega is not None else choose("type", type or "HC3", _TYPES)

@@ -29,6 +29,7 @@ def estfun(results: Results) -> Matrix:
     (220, 3)
     """
     fit = Fit(results)
+    fit.verify()
     parts, index = fit.parts, fit.sample.index
     scores = Scores(parts.design, parts.residuals).scaled(parts.freq).columns().T
     if parts.rows is not None:
@@ -71,6 +72,7 @@ def meat(results: Results, *, adjust: bool = False) -> Matrix:
     True
     """
     fit = Fit(results, sandwich=False)
+    fit.require_rows("The meat of single rows")
     return fit.label(fit.finish(fit.scores.outer() * _adjustment(fit, adjust)))
 
 
@@ -106,6 +108,7 @@ def sandwich(
         given[name] = kwargs.pop(name)
     fit = Fit(results, information=kwargs.pop("information", None))
     if given["bread"] is None and given["meat"] is None and kwargs.keys() <= {"adjust"}:
+        fit.require_rows("White's covariance")
         scale = _adjustment(fit, kwargs.get("adjust", False))
         return fit.label(fit.finish(fit.scores.outer() * scale))
     slices = fit.parts.bread * fit.nobs
@@ -131,6 +134,8 @@ def vcovOPG(results: Results, *, adjust: bool = False) -> Matrix:
     """
     fit = Fit(results)
     parts = fit.parts
+    fit.require_rows("vcovOPG")
+    fit.verify()
     if parts.linear:
         warn(
             "The scores of a linear model are not those of a likelihood, so vcovOPG is on the "
@@ -171,7 +176,7 @@ def given_matrix(name: str, value: Any, results: Results, names: Any, **kwargs: 
         raise KeywordError(
             f"{name} is a matrix, so {listing(kwargs)} cannot apply. Leave that out."
         )
-    k = np.size(results.params)
+    k = np.size(results.params) if names is None else len(names)
     if np.shape(value) != (k, k):
         raise PanelCovError(
             f"{name} has shape {np.shape(value)}, but the model has {k} parameters. Pass a {k} by "

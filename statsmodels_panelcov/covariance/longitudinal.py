@@ -14,9 +14,10 @@ from ..meat.kernels import find_kernel, find_lag
 from ..meat.lags import Rectangle, Timeline, long_run
 from ..meat.scores import Scores
 from ..structure.labels import Labels
-from ..structure.panel import Panel, by_row_order
+from ..structure.panel import ROW_ORDER, Panel, by_row_order
 from ..structure.time import Periods
-from .estimate import Estimate, few_periods, panel_details, returns_matrix
+from .cautions import few_periods
+from .estimate import Estimate, panel_details, returns_matrix
 from .fit import Fit, groups_of, several
 from .series import TimeSeries, importance, raw_scores
 
@@ -81,19 +82,24 @@ def vcovPL(
     aggregate, found = flag("aggregate", aggregate), find_kernel(kernel)
     if lag is not None and bw is not None:
         raise KeywordError("lag and bw both set the bandwidth, as bw = lag + 1. Pass one of them.")
-    fit = Fit(results, data, information or habits.information, sandwich)
+    sums_suffice = aggregate and not isinstance(bw, str)
+    fit = (Fit.of if sums_suffice else Fit)(
+        results, data, information or habits.information, sandwich
+    )
     units, periods = fit.locate(cluster, order_by, time_step)
     structured = units is not None or periods is not None
     if fit.parts.freq is not None and (periods is None or not aggregate):
         fit = fit.expanded()
         units, periods = fit.locate(cluster, order_by, time_step)
     if periods is None:
-        rows = pd.RangeIndex(len(fit.parts.design))
-        periods = by_row_order(units) if units else Periods("row order", rows.to_numpy(), rows)
+        periods = row_periods(fit, units)
     if aggregate:
         several(periods, "period")
 
-    scores, line = lagged_scores(fit.scores, units, periods, aggregate)
+    if aggregate:
+        scores, line = Scores(fit.scores.sum(fit.groups(periods))), Timeline.of(periods.positions)
+    else:
+        scores, line = lagged_scores(fit.scores, units, periods, False)
     if bw is None:
         bandwidth = (
             find_lag("lag", habits.lag if lag is None else lag, periods.size, line.span) + 1.0
@@ -107,7 +113,8 @@ def vcovPL(
 
     letters = habits.driscoll_kraay if aggregate else habits.newey_west
     letters = letters if adjust is None else "h" * flag("adjust", adjust)
-    k = fit.parameters("none" if habits.effects == "none" else "all")
+    rule = habits.lagged_effects
+    k = fit.parameters("all" if rule == "constant" and not aggregate else rule)
     if "g" in letters:
         several(periods, "period")
     meat = long_run(scores, line, weights) * corrections.factor(letters, fit.nobs, k, periods.size)
@@ -127,6 +134,7 @@ def vcovPL(
         details,
         few_periods(periods.size) if aggregate else [],
         structured=structured,
+        over=[periods] if aggregate else (),
     )
 
 
@@ -183,7 +191,7 @@ def vcovPC(
     units, periods = fit.locate(cluster, order_by)
     if units is None:
         raise _no_units("The panel-corrected covariance")
-    periods = several(periods or by_row_order(units), "period")
+    periods = several(periods or by_row_order(units), "period").relied_on()
     Panel(several(units, "unit"), periods).require_unique("The panel-corrected covariance")
     design = fit.scores.in_basis(fit.parts.design)
     members, clusters = groups_of(units), groups_of(periods)
@@ -215,6 +223,12 @@ def meatPC(results: Results, cluster: Spec = None, **kwargs: Any) -> Matrix:
     (3, 3)
     """
     return vcovPC(results, cluster, sandwich=False, **kwargs)
+
+
+def row_periods(fit: Fit, units: Labels | None) -> Periods:
+    """Let the order of the rows, within units if there are any, stand in for time."""
+    rows = pd.RangeIndex(len(fit.parts.design))
+    return by_row_order(units) if units else Periods(ROW_ORDER, rows.to_numpy(), rows)
 
 
 def lagged_scores(

@@ -16,7 +16,8 @@ from ..meat import panel_corrected
 from ..meat.inner import pooled_variances
 from ..meat.kernels import find_kernel, find_lag
 from .blocks import Blocks, Inner, by_time
-from .estimate import Estimate, estimator_of, few_clusters, few_periods, returns_matrix
+from .cautions import few_clusters, few_periods
+from .estimate import Estimate, estimator_of, returns_matrix
 from .fit import Fit, groups_of
 
 LagWeight = Callable[[int, int], float]
@@ -94,7 +95,9 @@ def panel_hc(
         return Estimate(fit, fit.finish(meat), fit.df_resid, f"panel {method}", blocks.details())
     clusters = [blocks.clusters(cluster)]
     details, df = blocks.details(clusters), clusters[0].size - 1
-    return Estimate(fit, fit.finish(meat), df, "Arellano", details, few_clusters(clusters))
+    return Estimate(
+        fit, fit.finish(meat), df, "Arellano", details, few_clusters(clusters), clusters
+    )
 
 
 @returns_matrix
@@ -148,7 +151,13 @@ def vcovSCC(
     if inner == "white":
         return Estimate(fit, matrix, fit.df_resid, "panel Newey-West", details)
     return Estimate(
-        fit, matrix, periods.size - 1, "Driscoll-Kraay", details, few_periods(periods.size)
+        fit,
+        matrix,
+        periods.size - 1,
+        "Driscoll-Kraay",
+        details,
+        few_periods(periods.size),
+        over=[periods],
     )
 
 
@@ -236,7 +245,13 @@ def vcovDC(
     details = {**blocks.details(clusters), **({"kernel": found.name, "lag": lag} if lag else {})}
     df = min(labels.size for labels in clusters) - 1
     return Estimate(
-        fit, fit.finish(meat, fix), df, "double-clustered", details, few_clusters(clusters)
+        fit,
+        fit.finish(meat, fix),
+        df,
+        "double-clustered",
+        details,
+        few_clusters(clusters),
+        clusters,
     )
 
 

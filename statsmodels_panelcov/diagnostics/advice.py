@@ -1,7 +1,4 @@
-"""The tests that apply to a fit, and the covariance that they point to.
-
-Users pickle a `Diagnosis`, so its import path must stay.
-"""
+"""The tests that apply to a fit, and the covariance that its scores call for."""
 
 from __future__ import annotations
 
@@ -13,24 +10,29 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import PanelCovError, level
+from .._errors import PanelCovError, UnsupportedModelError, level
 from .._saving import Saved
+from .._thresholds import FEW_CLUSTERS, HANDFUL
 from .._types import Results, Spec
-from ..covariance.estimate import FEW_CLUSTERS, FEW_PERIODS
-from ..covariance.fit import Fit
+from ..covariance.blocks import no_index
+from ..covariance.cautions import decided_by_few, handful
+from ..covariance.fit import Fit, groups_of, several
 from ..inference.outcome import HypothesisTest
 from ..models.specification.inputs import adjacent_rows
-from ..structure.panel import as_spec
+from ..structure.labels import Labels
+from ..structure.panel import as_spec, by_row_order, split_index
+from ..structure.time import Periods
 from .dependence import dependence_of
-from .effects import HasDummiesError, effects_of, poolability_of
+from .effects import effects_of, poolability_of
 from .exogeneity import auxiliary
 from .serial import differenced, slope_on_lag
+from .shocks import common_shocks
 from .subject import Subject, whitened
 
 #: Beyond this many units, visiting every pair of an unbalanced panel takes minutes.
 _MOST_UNITS = 20_000
-#: Below this many periods, White's covariance is biased by demeaning (Stock and Watson 2008).
-_SHORT = 10
+#: The level of the test for common shocks. Missing them costs more than allowing for them.
+_SHOCKS_LEVEL = 0.1
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,6 +48,11 @@ class Diagnosis(Saved):
     cov_type, cov_kwds
         The advice, ready for ``fit(cov_type=..., cov_kwds=...)``.
     reason : str
+        Why, in plain words. It ends with the `cautions`.
+    shocks : HypothesisTest
+        The test on the scores that decides the advice.
+    cautions : tuple of str
+        Where no covariance can be trusted.
     """
 
     tests: dict[str, HypothesisTest]
@@ -55,6 +62,8 @@ class Diagnosis(Saved):
     reason: str
     panel: str
     alpha: float
+    shocks: HypothesisTest | None = None
+    cautions: tuple[str, ...] = ()
 
     @property
     def table(self) -> pd.DataFrame:
@@ -98,21 +107,22 @@ _FORMATS: Any = {
 def diagnose(
     results: Results, *, index: Spec = None, alpha: float = 0.05, data: Any = None
 ) -> Diagnosis:
-    """Run the panel tests that apply, and say which covariance they point to.
+    """Say which covariance suits a fit, and run the panel tests that apply to it.
 
-    Errors count as dependent *within units* if they are serially correlated or hold unit effects
-    that the model leaves in them, and *across units* if they hold such period effects or are
-    correlated between units. What cannot be tested counts as present. The advice allows for the
-    dependence that was found, with the estimator that suits the number of units and periods.
+    The advice is about the variance of the coefficients, so it rests on their scores. If the period
+    sums of a slope's scores vary more than independent units allow, at the 10% level, it is
+    "two-way-hac". Otherwise it is clusters by unit with Satterthwaite's df. The tests of the
+    residuals describe the panel, and do not decide the advice.
 
     Parameters
     ----------
     results
-        A pooled, fixed-effects, random-effects or first-difference fit, or OLS or WLS results.
+        A fit with a score for each row: linear, generalised linear or discrete, with or without
+        effects. A (unit, time) pair may repeat.
     index : (unit, time), optional
-        For OLS and WLS. By default a two-level MultiIndex.
+        By default those of a panel model or a two-level MultiIndex.
     alpha : float, default 0.05
-        The level of each test.
+        The level of each test of the residuals.
     data : DataFrame, optional
         Where to look names up, for a model built from arrays.
 
@@ -122,32 +132,66 @@ def diagnose(
     >>> res.model.fit(cov_type=advice.cov_type, cov_kwds=advice.cov_kwds).cov_type
     'cluster-robust'
     """
-    alpha, subject = level(alpha), Subject(results, index, data, "The test")
-    absorbed = subject.own.absorbed
-    tests, skipped, dummies = {}, {}, set()
-    for topic, run in _battery(subject).items():
+    alpha, fit = level(alpha), Fit(results, data)
+    fit.verify()
+    units, periods = _panel(fit, index)
+    constant = getattr(fit.results.model.data, "const_idx", None)
+    slopes = [j for j in range(len(fit.parts.bread)) if j != constant] or [0]
+    shocks = common_shocks(fit, units, periods, slopes)
+    cov_type, kwds, reason = _choose(fit, units, periods, shocks)
+    over = [units, periods] if shocks.pvalue <= _SHOCKS_LEVEL else [units]
+    cautions = decided_by_few(fit, over, slopes) + handful(units.size, "unit")
+    if len(over) == 2:
+        cautions += handful(periods.size, "period")
+    elif periods.size < HANDFUL:
+        cautions.append(
+            f"With only {periods.size} periods a common shock is easy to miss, and if there is "
+            f"one, "
+            "no interval can be trusted to hold its level."
+        )
+    cells = groups_of(units).crossed(groups_of(periods)).size
+    shape = (
+        f"{units.size} units ({units.name}), {periods.size} periods ({periods.name}), "
+        f"{len(units.codes)} rows, {'' if cells == units.size * periods.size else 'un'}balanced"
+    )
+    kwds = kwds if data is None else {**kwds, "data": data}
+    reason = " ".join([reason, *(f"Caution: {caution}" for caution in cautions)])
+    return Diagnosis(
+        *_tests(results, index, data), cov_type, kwds, reason, shape, alpha, shocks, tuple(cautions)
+    )
+
+
+def _panel(fit: Fit, index: Spec) -> tuple[Labels, Periods]:
+    if fit.parts.merged is not None:
+        raise UnsupportedModelError(
+            f"diagnose needs a score for each row, and {type(fit.results.model).__name__} has one "
+            "for each unit or period. Pass a pooled, fixed-effects or random-effects fit."
+        )
+    units, periods = fit.locate(*split_index(index))
+    if units is None:
+        raise no_index()
+    remedy = "Check that index is (unit, time)"
+    return several(units, "unit", remedy), several(
+        periods or by_row_order(units), "period", remedy
+    ).relied_on()
+
+
+def _tests(
+    results: Results, index: Spec, data: Any
+) -> tuple[dict[str, HypothesisTest], dict[str, str]]:
+    """Return the tests of the residuals that apply, and why the others do not."""
+    try:
+        subject = Subject(results, index, data, "The test")
+        battery = _battery(subject) if subject.own else {}
+    except PanelCovError as error:
+        return {}, {"the residuals": str(error)}
+    tests, skipped = {}, {}
+    for topic, run in battery.items():
         try:
             tests[topic] = run()
         except PanelCovError as error:
             skipped[topic] = str(error)
-            if isinstance(error, HasDummiesError):  # which leave no such effects in the errors
-                dummies.add(topic)
-
-    def found(topic: str) -> bool:
-        return tests[topic].pvalue < alpha if topic in tests else topic not in dummies
-
-    modelled = subject.effect or ""
-    lasting = found("unit effects") and modelled not in ("individual", "twoways")
-    common = found("period effects") and absorbed not in ("time", "twoways")
-    cov_type, kwds, reason = _choose(
-        subject, lasting, found("serial correlation"), common or found("cross-unit correlation")
-    )
-    panel = subject.panel
-    shape = (
-        f"{panel.unit.size} units ({panel.unit.name}), {panel.period.size} periods "
-        f"({panel.period.name}), {panel.nobs} rows, {'' if panel.balanced else 'un'}balanced"
-    )
-    return Diagnosis(tests, skipped, cov_type, _named(subject, kwds, data), reason, shape, alpha)
+    return tests, skipped
 
 
 def _battery(subject: Subject) -> dict[str, Callable[[], HypothesisTest]]:
@@ -185,49 +229,39 @@ def _across(subject: Subject) -> HypothesisTest:
 
 
 def _choose(
-    subject: Subject, lasting: bool, serial: bool, across: bool
+    fit: Fit, units: Labels, periods: Periods, shocks: HypothesisTest
 ) -> tuple[str, dict[str, Any], str]:
-    """Return the type, its keywords with 0 for the unit and 1 for the time, and the reason."""
-    units, periods = subject.panel.unit.size, subject.panel.period.size
-    within, long = lasting or serial, periods >= FEW_PERIODS
-    if across and long and not lasting:
-        reason = f"Errors are correlated across units, and {periods} periods are enough for "
-        return "driscoll-kraay", {"time": 1}, reason + "a covariance that averages over time."
-    if across and within:
-        reason = "Errors are correlated both within and across units"
-        if min(units, periods) < FEW_CLUSTERS:
-            reason += (
-                f", but with only {min(units, periods)} clusters in one dimension even two-way "
-                "errors may be too small, so absorb the effects if you can"
-            )
-        return "cluster-robust", {"groups": [0, 1], "fix": True}, reason + "."
-    if across:
-        return _one_way(1, periods, "Errors are correlated across units but not over time")
-    if within:
-        return _one_way(0, units, "Errors are correlated within units but not across them")
-    if subject.effect in ("individual", "twoways") and periods < _SHORT:
-        cause = "No dependence was found, but demeaning a short panel correlates each unit's rows"
-        return _one_way(0, units, cause)
-    reason = "No dependence was found, so only unequal variances need allowing for."
-    return "heteroskedastic", {"type": "HC1"}, reason
-
-
-def _one_way(dimension: int, count: int, cause: str) -> tuple[str, dict[str, Any], str]:
-    if count >= FEW_CLUSTERS:
-        return "cluster-robust", {"groups": dimension}, f"{cause}, and {count} clusters are enough."
-    kwds = {"groups": dimension, "type": "HC2", "df": "satterthwaite"}
-    return "cluster-robust", kwds, f"{cause}, and {count} clusters call for small-sample tests."
-
-
-def _named(subject: Subject, kwds: dict[str, Any], data: Any) -> dict[str, Any]:
-    """Put the unit and the time in the keywords, as the model will understand them."""
-    sample, named = Fit(subject.results, data).sample, dict(kwds)
-    panel = subject.panel_of(subject.own)
-    specs = as_spec(sample, panel.unit), as_spec(sample, panel.period)
-    for key in kwds.keys() & {"groups", "time"}:
-        value = kwds[key]
-        named[key] = [specs[i] for i in value] if isinstance(value, list) else specs[value]
-    return named if data is None else {**named, "data": data}
+    """Return the type, its keywords and the reason."""
+    unit, time = as_spec(fit.sample, units), as_spec(fit.sample, periods)
+    if shocks.pvalue <= _SHOCKS_LEVEL:
+        reason = (
+            f"Units share shocks: the period sums of the scores of {shocks.details['slope']!r} "
+            f"vary "
+            f"{shocks.statistic:.1f} times as much as independent units would give (p = "
+            f"{shocks.pvalue:.3f}). These errors allow for that, and for correlation within units."
+        )
+        if periods.unordered:
+            return "cluster-robust", {"groups": [unit, time], "fix": True}, reason
+        return "two-way-hac", {"groups": unit, "time": time}, reason
+    reason = (
+        f"The scores show no shocks that units share (p = {shocks.pvalue:.2f}), so clusters by "
+        f"unit "
+        "suffice. They allow for any correlation over time."
+    )
+    effects, groups = fit.parts.effects, groups_of(units)
+    if fit.parts.has_hat and (
+        not effects or effects.can_write([one.within(groups) for one in fit.effects])
+    ):
+        more = " Satterthwaite's df allow for few or unequal clusters."
+        return (
+            "cluster-robust",
+            {"groups": unit, "type": "HC2", "df": "satterthwaite"},
+            reason + more,
+        )
+    if units.size < FEW_CLUSTERS and fit.parts.refit is not None:
+        more = f" With {units.size} of them, the jackknife is the safer estimate."
+        return "jackknife", {"groups": unit, "use_t": True}, reason + more
+    return "cluster-robust", {"groups": unit, "use_t": True}, reason
 
 
 def _is_plain(value: Any) -> bool:

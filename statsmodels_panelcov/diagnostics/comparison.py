@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PanelCovError, PanelCovWarning, choose, level
+from .._plots import BLUE, GREY, ORANGE, chosen_names, literal, panels
 from .._saving import Saved
 from .._types import Results, Spec
 from ..covariance.fit import Fit
@@ -54,24 +55,12 @@ class Comparison(Saved, pd.DataFrame):
         coefficients : name or list of names, optional
             By default all of them, or the first twelve.
         """
-        try:
-            from matplotlib import pyplot
-        except ImportError:
-            raise ImportError("Plots need matplotlib. Run: pip install matplotlib") from None
-        found, known = self._found, list(self._found["se"].columns)
-        names = known[:12] if coefficients is None else coefficients
-        names = [names] if names in known or isinstance(names, str) else list(names)
-        names = [n if n in known else choose("coefficients", n, map(str, known)) for n in names]
-        rows, columns = -(-len(names) // 4), min(len(names), 4)
-        size = 2 + 2.3 * columns, 0.4 + rows * (0.7 + 0.27 * len(found["se"]))
-        figure, axes = pyplot.subplots(
-            rows, columns, figsize=size, sharey=True, squeeze=False, layout="constrained"
-        )
-        for axis, name in zip(axes.flat, names, strict=False):
+        found = self._found
+        names = chosen_names(coefficients, list(found["se"].columns))
+        figure, axes = panels(len(names), (2.3, 0.7 + 0.27 * len(found["se"])), 2, sharey=True)
+        for axis, name in zip(axes, names, strict=True):
             _draw(axis, found["params"][name], found["lower"][name], found["upper"][name])
-        for axis in axes.flat[len(names) :]:
-            axis.remove()
-        axes[0, 0].invert_yaxis()
+        axes[0].invert_yaxis()
         caption = f"{100 * (1 - found['alpha']):g}% confidence intervals; orange ones include zero"
         figure.supxlabel(caption, fontsize="medium")
         return figure
@@ -135,7 +124,8 @@ def compare(
     pcse                 0.71      1.31      1.17
     """
     fit, convention, alpha = Fit(results, data), find_convention(convention)[0], level(alpha)
-    units, periods = fit.locate(*split_index(index))
+    grouped = fit.parts.groups
+    units, periods = (grouped, None) if grouped else fit.locate(*split_index(index))
     unit, time = as_spec(fit.sample, units), as_spec(fit.sample, periods)
     chosen = estimators is not None
     if estimators is None:
@@ -169,7 +159,7 @@ def _usual(unit: Spec, time: Spec, series: bool, lag: Any, kind: str) -> dict[st
     usual: dict[str, Any] = {"classical": "nonrobust", "White": ("heteroskedastic", {"type": kind})}
     if series:
         usual["Newey-West"] = "newey-west", {"lag": lag, "prewhite": False}
-        return {**usual, "kernel HAC": "kernel-hac"}
+        return {**usual, "kernel HAC": "kernel-hac", "cosine": "cosine"}
     if unit is None and time is None:
         return {**usual, **{k: ("heteroskedastic", {"type": k}) for k in ("HC2", "HC3")}}
     if unit is not None:
@@ -183,6 +173,9 @@ def _usual(unit: Spec, time: Spec, series: bool, lag: Any, kind: str) -> dict[st
         usual["panel Newey-West"] = "panel-newey-west", {"lag": lag}
     if time is not None:
         usual["Driscoll-Kraay"] = "driscoll-kraay", {"lag": lag}
+        usual["cosine"] = "cosine"
+    if unit is not None and time is not None:
+        usual["two-way HAC"] = "two-way-hac"
     return usual
 
 
@@ -207,6 +200,8 @@ def _with_covariance(results: Results, spec: Any, offered: dict[str, Any]) -> Re
 
 def _classical(results: Results) -> Any:
     inner = unwrap(results)
+    if hasattr(inner, "cov_naive"):  # GEE
+        return inner.cov_naive
     if getattr(inner, "cov_type", "nonrobust") == "nonrobust":
         return inner.cov_params()
     if hasattr(type(inner), "bcov_scaled"):  # robust regression
@@ -216,8 +211,8 @@ def _classical(results: Results) -> Any:
 
 def _collect(fit: Fit, fits: dict[str, Results], alpha: float) -> dict[str, Any]:
     """Tabulate all that the table and its plot can show."""
-    names = fit.names if fit.names is not None else fit.results.model.data.cov_names
-    names = list(names) if len(names) == len(fit.parts.bread) else range(len(fit.parts.bread))
+    names, k = fit.results.model.data.cov_names, np.size(fit.results.params)
+    names = list(names) if len(names) == k else range(k)
 
     def table(rows: Iterable[Any]) -> pd.DataFrame:
         return pd.DataFrame([np.ravel(row, order="F") for row in rows], list(fits), list(names))
@@ -246,13 +241,17 @@ def _table(found: dict[str, Any], notes: list[str], show: str) -> Comparison:
 
 def _draw(axis: Any, estimate: float, lower: pd.Series, upper: pd.Series) -> None:
     places = np.arange(len(lower))
-    colours = np.where((lower <= 0) & (upper >= 0), "#d9730d", "#1f5fa8")
+    unknown = (lower.isna() | upper.isna()).to_numpy()
+    colours = np.where(unknown, GREY, np.where((lower <= 0) & (upper >= 0), ORANGE, BLUE))
+    for place in places[unknown]:
+        where = {"textcoords": "offset points", "va": "center", "color": GREY, "fontsize": "small"}
+        axis.annotate("no interval", (estimate, place), (6, 0), **where)
     axis.hlines(places, lower, upper, colours, linewidth=2)
     axis.scatter(np.full(len(places), estimate), places, 16, colours, zorder=3)
     if lower.min() <= 0 <= upper.max():
         axis.axvline(0, color="0.4", linewidth=0.8, linestyle=":")
-    axis.set_yticks(places, lower.index)
-    axis.set_title(str(lower.name), fontsize="medium")
+    axis.set_yticks(places, [literal(label) for label in lower.index])
+    axis.set_title(literal(lower.name), fontsize="medium")
     axis.locator_params(axis="x", nbins=4)
     axis.tick_params(axis="y", length=0)
-    axis.spines[["top", "right", "left"]].set_visible(False)
+    axis.spines["left"].set_visible(False)

@@ -27,10 +27,6 @@ _AUTHORS = {
 }
 
 
-class HasDummiesError(PanelCovError):
-    """The effects to test for are among the regressors."""
-
-
 def poolability(
     results: Results, *, effect: str | None = None, index: Spec = None, data: Any = None
 ) -> HypothesisTest:
@@ -95,7 +91,7 @@ def effects_of(subject: Subject, effect: str, given: str | None = None) -> Hypot
     large = subject.within("twoways" if given else effect)
     if small.df_resid <= large.df_resid:
         cause = "the regressors hold these effects already"
-        raise HasDummiesError(subject.refusal(cause, "Leave out the dummies"))
+        raise subject.refusal(cause, "Leave out the dummies")
     name = f"F test for {effect} effects" + (f", given {given} effects" if given else "")
     return _nested(name, small, large.ssr, large.df_resid, _no_effects(effect))
 

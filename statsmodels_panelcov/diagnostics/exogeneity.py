@@ -101,7 +101,9 @@ def auxiliary(subjects: list[Subject], cov_type: str, cov_kwds: Any) -> Hypothes
         raise _nothing_to_compare()
     names = ["y", *(f"x{j}" for j in kept)]
     table = np.asfortranarray(np.column_stack([random.outcome, design[:, kept]]))
-    inputs = replace(subject.data, table=table, names=names, terms=names, weights=random.weights)
+    inputs = replace(
+        subject.data, table=table, names=names, terms=names, weights=random.weights, rounding=None
+    )
     fit = PooledOLS(inputs).fit(cov_type, cov_kwds)
     statistic = joint_test(fit, tested, use_f=False)[0]
     if np.isnan(statistic):

@@ -15,9 +15,9 @@ from .._linalg import gram_root
 from .._types import Floats, Ints, Results, Spec
 from ..covariance.fit import groups_of
 from ..inference.outcome import HypothesisTest, chi2_test, f_test
-from ..meat.hat import with_dummies
 from ..meat.lags import Timeline
-from ..models.specification.effects import effect_labels
+from ..models.absorption.effects import Effects
+from ..models.specification.effects import effect_labels, effect_names
 from ..structure.labels import Labels, plain_values
 from ..structure.ordering import label_order
 from ..structure.panel import Panel
@@ -122,9 +122,11 @@ def durbin_watson(
         raise subject.refusal("too few rows are in adjacent periods", "Use more data")
     if fit.absorbed and not stacked:
         # Differences within units remove the unit effects, so those need no columns.
-        effects = [groups_of(labels) for labels in effect_labels(panel, fit.absorbed)]
-        units = None if fit.absorbed == "time" else effects[0]
-        design, swept = with_dummies(design, None, effects, units), units.size if units else 0
+        names = effect_names(fit.absorbed)
+        dummies = Effects(effect_labels(panel, fit.absorbed)).dummies(
+            [name == "individual" for name in names]
+        )
+        design, swept = np.hstack([design, dummies]), panel.unit.size * ("individual" in names)
     identity = sparse.eye_array(len(design), format="csr")
     steps, residuals = identity[later] - identity[earlier], whitened(fit)
     statistic = float(np.sum((steps @ residuals) ** 2) / (residuals @ residuals))

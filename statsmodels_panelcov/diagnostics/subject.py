@@ -19,8 +19,9 @@ from ..models.estimators.fixed_effects import FixedEffects, within_fit
 from ..models.estimators.pooled import PooledOLS, pooled_fit
 from ..models.estimators.random_effects import RandomEffects
 from ..models.results.solution import Solution
+from ..models.specification.effects import EFFECTS, LISTED, effect_labels
 from ..models.specification.inputs import PanelData
-from ..structure.panel import Panel, resolve_panel, split_index
+from ..structure.panel import Panel, resolve_panel, same_groups, split_index
 from ..structure.sample import compose
 
 _KINDS = {
@@ -49,18 +50,24 @@ class Subject:
         model = self.results.model
         self.kind = next((kind for cls, kind in _KINDS.items() if isinstance(model, cls)), None)
         self.effect = "individual" if self.kind == "fd" else getattr(model, "effect", None)
-        if isinstance(model, PanelModel):
-            if index is not None:
-                raise KeywordError("A panel model knows its index. Leave index out.")
+        if isinstance(model, PanelModel) and not hasattr(model, "family"):
             self.data = model.inputs
+            if index is not None and self.data.index is not None:
+                raise KeywordError("A panel model knows its index. Leave index out.")
+            if self.data.index is None:
+                panel = resolve_panel(Fit(results, data).sample, *split_index(index))
+                self.data = replace(self.data, index=panel, places=panel.period.places)
+            if self.effect == LISTED:
+                self.effect = self._index_effect()
         elif self.kind:
             self.data = _panel_data(Fit(results, data), index)
-            self.data.panel.require_unique(test)
         else:
             raise UnsupportedModelError(
                 f"{test} is for linear panel models, not {type(model).__name__}. Pass the results "
                 "of a panel model, or of OLS or WLS with index=(unit, time)."
             )
+        self.panel.require_unique(test)
+        self.panel.period.relied_on()
         several(self.panel.unit, "unit", remedy="Check that index is (unit, time)")
         several(self.panel.period, "period", remedy="Check that index is (unit, time)")
         self._within: dict[str, Solution] = {}
@@ -82,6 +89,7 @@ class Subject:
             table=np.asfortranarray(np.column_stack([data.table, ones])),
             names=[*data.names, "Intercept"],
             terms=[*data.terms, "Intercept"],
+            rounding=data.rounding and [*data.rounding, 0.0],
             instruments=None if instruments is None else np.column_stack([instruments, ones]),
         )
 
@@ -104,7 +112,27 @@ class Subject:
                 f"{self.test} needs a pooled, fixed-effects, random-effects or first-difference "
                 f"fit, not {type(self.results.model).__name__}. Fit one of those."
             )
+        if self.data.absorbed and self.effect:
+            return self.within(self.effect)
         return self.pooled if self.kind == "pooling" else self.checked(self.results.solution)
+
+    def _index_effect(self) -> str:
+        """Return the `effect` that listed effects amount to. The tests' refits know no others."""
+        roles = set()
+        for one in self.data.absorbed:
+            same = [
+                name
+                for name in EFFECTS[:2]
+                if same_groups(one.labels, effect_labels(self.panel, name)[0])
+            ]
+            if one.slopes is not None or not same:
+                raise self.refusal(
+                    f"it is for the effects of the units and periods, and the fit absorbs "
+                    f"{one.names[-1]!r}",
+                    "Fit the model with those alone",
+                )
+            roles.add(same[0])
+        return "twoways" if len(roles) == 2 else roles.pop()
 
     def panel_of(self, solution: Solution) -> Panel:
         """Return the panel of a fit's residuals, with its gaps."""
@@ -146,7 +174,7 @@ def _panel_data(fit: Fit, index: Spec) -> PanelData:
         names,
         [str(name) for name in names],
         panel,
-        panel.period.row_positions,
+        panel.period.places,
         sample.origins[-1].length,
         compose(sample.origins[-1].rows, parts.rows),
         weights=parts.weights,

@@ -1,3 +1,13 @@
 """Fitted results turned into scores, bread, design, residuals and weights."""
 
-from . import counts, glm, likelihood, linear, m_estimators, survival  # noqa: F401  they register
+from . import (  # noqa: F401  they register
+    conditional,
+    counts,
+    gee,
+    glm,
+    likelihood,
+    linear,
+    m_estimators,
+    mixed,
+    survival,
+)

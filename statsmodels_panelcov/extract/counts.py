@@ -13,7 +13,7 @@ from statsmodels.discrete.truncated_model import HurdleCountModel, TruncatedLFGe
 from .._types import Floats, Ints, Results
 from .extractors import extractor
 from .likelihood import Likelihood, detached, parts_of, refuse_expected
-from .parts import Parts, Refit
+from .parts import Parts, on_rows
 
 
 @extractor(GenericZeroInflated)
@@ -32,7 +32,7 @@ def truncated(results: Results, information: str | None) -> Parts:
     model = detached(results.model)
     parts = parts_of(Likelihood(model.loglikeobs, model.score_obs), results)
     rows = np.flatnonzero(model.data.endog > model.trunc)
-    return replace(parts, rows=rows, refit=parts.refit and partial(_on_rows, parts.refit, rows))
+    return replace(parts, rows=rows, refit=parts.refit and partial(on_rows, parts.refit, rows))
 
 
 @extractor(HurdleCountModel)
@@ -47,7 +47,7 @@ def hurdle(results: Results, information: str | None) -> Parts:
         np.flatnonzero(model.endog),
         np.argsort(model.endog != 0, kind="stable"),
     )
-    return parts_of(Likelihood(both.loglike, both.scores), results)
+    return parts_of(Likelihood(both.loglike, both.scores), results, one_fit=False)
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,3 @@ class _Hurdle:
         values[self.zeros_first, : self.split] = self.zero.score_obs(params[: self.split])
         values[self.positive, self.split :] = self.count.score_obs(params[self.split :])
         return values
-
-
-def _on_rows(refit: Refit, rows: Ints, counts: Floats) -> Floats:
-    return refit(counts[rows])

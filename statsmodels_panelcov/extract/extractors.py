@@ -24,8 +24,6 @@ _PENALISED = (
 )
 #: Matched by class name, along the bases of the model and its results, so none need be imported.
 _REFUSED = {
-    "GEE": "it has its own clustered covariance. Use its cov_type='robust', or fit a GLM",
-    "MixedLM": "mixed models have no score for each row. Fit RandomEffects or OLS instead",
     "DynamicGMM": "it has its own clustered covariance. Use fit(robust=True) and cov_params()",
     "PenalizedMixin": _PENALISED,
     "TheilGLS": _PENALISED,
@@ -96,6 +94,14 @@ def find_extractor(model: object) -> Extractor:
     )
 
 
+def is_served(model: object) -> bool:
+    """Say whether a model has an extractor."""
+    try:
+        return bool(find_extractor(model))
+    except UnsupportedModelError:
+        return False
+
+
 def unwrap(results: Results) -> Results:
     """Return the results inside statsmodels' pandas wrapper."""
     if not hasattr(results, "model") or not hasattr(results, "params"):
@@ -114,13 +120,18 @@ def extract(results: Results, information: str | None = None) -> Parts:
     if getattr(results.model, "endog", ()) is None:
         raise data_removed()
     if not isinstance(function, partial):
-        _refuse_unusual_fit(results)
+        refuse_unusual_fit(results)
     if not np.isfinite(np.asarray(results.params, float)).all():
         raise PanelCovError(
             "The estimates are not finite. Check the data for missing values (missing='drop' "
             "leaves them out) and the fit for convergence."
         )
     return function(results, information)
+
+
+def penalised() -> UnsupportedModelError:
+    """Describe a fit with a penalty."""
+    return UnsupportedModelError(f"This fit is not supported: {_PENALISED}.")
 
 
 def data_removed() -> PanelCovError:
@@ -131,7 +142,8 @@ def data_removed() -> PanelCovError:
     )
 
 
-def _refuse_unusual_fit(results: Results) -> None:
+def refuse_unusual_fit(results: Results) -> None:
+    """Raise on penalised and constrained fits, which no sandwich describes."""
     optimizer = (getattr(results, "mle_settings", None) or {}).get("optimizer", "")
     if (
         type(results).__name__ in _REFUSED
@@ -139,8 +151,8 @@ def _refuse_unusual_fit(results: Results) -> None:
         or str(optimizer).startswith("l1")
         or type(results).__name__.startswith("L1")
     ):
-        raise UnsupportedModelError(f"This fit is not supported: {_PENALISED}.")
-    if hasattr(results, "constraints"):
+        raise penalised()
+    if hasattr(results, "constraints") or getattr(results.model, "constraint", None) is not None:
         raise UnsupportedModelError(
             "A constrained fit is not supported: its scores do not sum to zero. Substitute the "
             "constraints into the regressors and the offset, and fit that model."

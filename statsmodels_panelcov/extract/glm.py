@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,13 +12,14 @@ from statsmodels.discrete.discrete_model import Logit, Poisson, Probit
 from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM
 
-from .._linalg import gram_root, product
+from .._linalg import gram, gram_root, identified, product
 from .._types import Floats, Results
 from .extractors import extractor
 from .likelihood import maximum_likelihood, refuse_expected
-from .parts import Parts, RefitError, check_solved
+from .parts import Parts, RefitError
+from .solved import check_solved, likelihood_changed
 
-_UNIT_DISPERSION = (families.Binomial, families.Poisson, families.NegativeBinomial)
+_CANONICAL = {(families.Poisson, families.links.Log), (families.Binomial, families.links.Logit)}
 _DISCRETE = {
     Logit: families.Binomial,
     Probit: lambda: families.Binomial(families.links.Probit()),
@@ -26,7 +28,7 @@ _DISCRETE = {
 
 
 @dataclass(frozen=True)
-class _Index:
+class Index:
     """The estimating equations Σ prior · (y − μ) / (V(μ) g'(μ)) · x = 0."""
 
     family: Any
@@ -35,13 +37,28 @@ class _Index:
     offset: Floats | float
     prior: Floats | None
 
+    @property
+    def canonical(self) -> bool:
+        """Whether g'(μ) = 1 / V(μ), so that observed and expected information are one."""
+        return (type(self.family), type(self.family.link)) in _CANONICAL
+
     def mean(self, params: Floats) -> Floats:
+        """Return μ."""
         return self.family.fitted(self.design @ params + self.offset)
 
     def factors(self, mean: Floats) -> tuple[Floats, Floats]:
         """Return each row's score factor and its expected information weight."""
+        link, variance = type(self.family.link), self.family.variance
+        if self.canonical:
+            residuals, weights = (
+                self.outcome - mean,
+                mean if link is families.links.Log else variance(mean),
+            )
+            if self.prior is None:
+                return residuals, weights
+            return residuals * self.prior, weights * self.prior
         slope = self.family.link.deriv(mean)
-        weights = 1 / (slope * slope * self.family.variance(mean))
+        weights = 1 / (slope * slope * variance(mean))
         if self.prior is not None:
             weights *= self.prior
         return (self.outcome - mean) * slope * weights, weights
@@ -52,6 +69,30 @@ class _Index:
         bend = link.deriv2(mean) / link.deriv(mean) + variance.deriv(mean) / variance(mean)
         return weights * (1 + (self.outcome - mean) * bend)
 
+    def deviance(self, mean: Floats) -> float:
+        """Return the weighted deviance."""
+        prior = 1.0 if self.prior is None else self.prior
+        return float(self.family.deviance(self.outcome, mean, var_weights=prior))
+
+
+def own_family(family: Any) -> Any:
+    """Copy a family. A binomial one forgets the trials of whichever model it last served."""
+    twin = copy.copy(family)
+    if isinstance(twin, families.Binomial):
+        twin.n = 1
+    return twin
+
+
+def has_unit_dispersion(family: Any) -> bool:
+    """Say whether the family fixes the variance, given the mean."""
+    return isinstance(family, families.Binomial | families.Poisson | families.NegativeBinomial)
+
+
+def offset_of(model: Any) -> Floats | float:
+    """Add up a model's offset and exposure, which it holds as a logarithm."""
+    extras = [getattr(model, name, None) for name in ("offset", "exposure")]
+    return sum(np.asarray(extra, float) for extra in extras if extra is not None)
+
 
 @extractor(GLM)
 def generalised_linear(results: Results, information: str | None) -> Parts:
@@ -61,7 +102,7 @@ def generalised_linear(results: Results, information: str | None) -> Parts:
     freq = np.asarray(model.freq_weights, float)
     return _parts(
         results,
-        model.family,
+        own_family(model.family),
         None if (prior == 1).all() else prior,
         None if (freq == 1).all() else freq,
         information == "observed",
@@ -84,56 +125,63 @@ def _parts(
     results: Results, family: Any, prior: Floats | None, freq: Floats | None, observed: bool
 ) -> Parts:
     model, params = results.model, np.asarray(results.params, float)
-    extras = [getattr(model, name, None) for name in ("offset", "exposure")]  # exposure is a log
-    offset = sum(np.asarray(extra, float) for extra in extras if extra is not None)
-    index = _Index(family, np.asarray(model.exog, float), model.endog, offset, prior)
-    mean = index.mean(params)
-    residuals, weights = index.factors(mean)
-    curvature = index.observed(mean, weights) if observed else weights
-    if not isinstance(family, _UNIT_DISPERSION):
-        # It cancels in every covariance, and scales the scores and the bread as R's sandwich does.
-        dispersion = np.average(residuals**2, weights=freq) / np.average(weights, weights=freq)
-        residuals, weights, curvature = (
-            a / (dispersion or 1) for a in (residuals, weights, curvature)
-        )
-    root = gram_root(index.design, product(curvature, freq))
-    check_solved((residuals if freq is None else residuals * freq) @ index.design, root.inverse)
-    parts = Parts(
-        root.inverse,
-        index.design,
-        residuals,
-        root.rank,
-        weights=weights,
-        has_hat=True,
-        freq=freq,
-        refit=partial(_refit, index, params, root.rank),
+    index = Index(family, np.asarray(model.exog, float), model.endog, offset_of(model), prior)
+    parts = _evaluated(index, freq, observed, params)
+    edited = partial(_changed, results, replace(index, prior=product(prior, freq)), params)
+    parts = replace(
+        parts,
+        refit=partial(_refit, index, params),
+        at=partial(_evaluated, index, freq, observed),
+        verify=partial(check_solved, covariance=parts.bread, edited=edited),
     )
     counted = product(prior, freq)
     return parts if counted is None else parts.without_zero(counted)
 
 
-def _refit(index: _Index, params: Floats, rank: int, counts: Floats) -> Floats:
-    """Run Fisher scoring from the estimate, with each row counted `counts` times."""
-    index = replace(index, prior=product(index.prior, counts))
-
-    def deviance(mean: Floats) -> float:
-        return float(index.family.deviance(index.outcome, mean, var_weights=index.prior))
-
+def _evaluated(index: Index, freq: Floats | None, observed: bool, params: Floats) -> Parts:
     mean = index.mean(params)
-    lowest = deviance(mean)
+    residuals, weights = index.factors(mean)
+    curvature = index.observed(mean, weights) if observed else weights
+    if not has_unit_dispersion(index.family):
+        # It cancels in every covariance, and scales the scores and the bread as R's sandwich does.
+        scale = np.average(residuals**2, weights=freq) / np.average(weights, weights=freq)
+        residuals, weights, curvature = (a / (scale or 1) for a in (residuals, weights, curvature))
+    root = gram_root(index.design, product(curvature, freq))
+    return Parts(
+        root.inverse, index.design, residuals, root.rank, weights=weights, has_hat=True, freq=freq
+    )
+
+
+def _changed(results: Results, index: Index, params: Floats) -> bool:
+    """Say whether the deviance or the likelihood is no longer what the fit recorded."""
+    if not isinstance(results.model, GLM):
+        return likelihood_changed(results, results.model.loglike)
+    recorded = getattr(results, "fit_history", {}).get("deviance")
+    if not recorded or not getattr(results, "converged", False):
+        return False
+    # The record is divided by the scale of the iteration before the last.
+    ratio = index.deviance(index.mean(params)) / results.scale / recorded[-1]
+    return not abs(ratio - 1) < (1e-7 if results.scale == 1 else 1e-2)
+
+
+def _refit(index: Index, params: Floats, counts: Floats) -> Floats:
+    """Run Fisher scoring from the estimate, with each row counted `counts` times."""
+    mean = index.mean(params)
+    basis = gram_root(index.design, index.factors(mean)[1] * counts.mean()).basis
+    index = replace(index, prior=product(index.prior, counts))
+    lowest = index.deviance(mean)
     for _ in range(100):
         residuals, weights = index.factors(mean)
-        root = gram_root(index.design, weights)
-        if root.rank < rank:
-            raise RefitError("the regressors were collinear")
-        step = root.inverse @ (residuals @ index.design)
+        values, vectors, lost = identified(gram(index.design, weights, basis), basis)
+        axes = basis @ vectors
+        step = axes @ (residuals @ index.design @ axes / values)
         # Judged on the linear predictor, which keeps moving when outcomes are perfectly separated.
         predictor = np.abs(index.design @ params + index.offset).max()
         if np.abs(index.design @ step).max() <= 1e-10 * (predictor + 1e-3):
-            return params + step
+            return np.where(lost, np.nan, params + step)
         for _ in range(30):
             mean = index.mean(params + step)
-            value = deviance(mean)
+            value = index.deviance(mean)
             if value <= lowest * (1 + 1e-9):
                 break
             step = step / 2

@@ -17,12 +17,13 @@ from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.discrete import discrete_model
 
 from .._errors import UnsupportedModelError, warn
-from .._linalg import InverseRoot, inverse_root, symmetric
+from .._linalg import InverseRoot, identified, inverse_root, symmetric
 from .._types import Floats, Results
 from .derivatives import Function, curvatures, scales, slope, slopes
 from .extractors import extractor
-from .parts import Parts, RefitError, check_solved
+from .parts import Parts, RefitError
 from .rows import shallow_copy
+from .solved import check_solved, likelihood_changed
 
 
 @dataclass(frozen=True)
@@ -106,19 +107,15 @@ def maximum_likelihood(results: Results, information: str | None) -> Parts:
     return parts_of(Likelihood(partial(_row_loglike, model), scores, hessian), results)
 
 
-def parts_of(likelihood: Likelihood, results: Results) -> Parts:
-    """Differentiate a likelihood at the estimates."""
+def parts_of(likelihood: Likelihood, results: Results, *, one_fit: bool = True) -> Parts:
+    """Differentiate a likelihood at the estimates, which `one_fit` of an optimiser found."""
     params = _flat(results.params)
     with np.errstate(all="ignore"):
         sizes = scales(likelihood.loglike, params)
         likelihood = likelihood.checked(params, np.diag(sizes))
-        root = _information_root(likelihood, params, sizes)
-        if likelihood.scores is not None:
-            scores = likelihood.scores(params)
-        elif root.rank == len(params):  # uncorrelated directions lose no digits to collinearity
-            scores = likelihood.row_scores(params, root.basis) @ np.linalg.inv(root.basis)
-        else:
-            scores = likelihood.row_scores(params, np.diag(sizes)) / sizes
+        root, scores = _derivatives(likelihood, params, sizes)
+        if one_fit and likelihood_changed(results, likelihood.loglike):
+            check_solved(scores.sum(axis=0), root.inverse, lambda: True)
     if (root.signs < 0).any():
         warn(
             "The log-likelihood is not at a maximum: its Hessian is not negative definite. Fit "
@@ -127,7 +124,24 @@ def parts_of(likelihood: Likelihood, results: Results) -> Parts:
     else:
         check_solved(scores.sum(axis=0), root.inverse)
     refit = partial(_refit, likelihood, params, root.basis)
-    return Parts(root.inverse, scores, None, root.rank, refit=refit)
+    at = partial(_evaluated, likelihood, sizes)
+    return Parts(root.inverse, scores, None, root.rank, refit=refit, at=at)
+
+
+def _derivatives(
+    likelihood: Likelihood, params: Floats, sizes: Floats
+) -> tuple[InverseRoot, Floats]:
+    root = _information_root(likelihood, params, sizes)
+    if likelihood.scores is not None:
+        return root, likelihood.scores(params)
+    if root.rank == len(params):  # uncorrelated directions lose no digits to collinearity
+        return root, likelihood.row_scores(params, root.basis) @ np.linalg.inv(root.basis)
+    return root, likelihood.row_scores(params, np.diag(sizes)) / sizes
+
+
+def _evaluated(likelihood: Likelihood, sizes: Floats, params: Floats) -> Parts:
+    root, scores = _derivatives(likelihood, params, sizes)
+    return Parts(root.inverse, scores, None, root.rank)
 
 
 def refuse_expected(results: Results, information: str | None) -> None:
@@ -185,13 +199,11 @@ def _refit(likelihood: Likelihood, params: Floats, basis: Floats, counts: Floats
     highest = likelihood.loglike(params).sum()
     with contextlib.suppress(ValueError):  # derivatives that do not exist
         for _ in range(50):
-            values, vectors = np.linalg.eigh(likelihood.information(params, basis))
-            if np.abs(values).min() < 1e-7:
-                raise RefitError("a parameter was not identified")
+            values, vectors, lost = identified(likelihood.information(params, basis), basis, 1e-7)
             gradient = likelihood.row_scores(params, basis).sum(axis=0)
             step = vectors @ (gradient @ vectors / np.abs(values))
             if np.abs(step).max() < 1e-5 and values.min() > 0:
-                return params + basis @ step
+                return np.where(lost, np.nan, params + basis @ step)
             for _ in range(30):
                 value = likelihood.loglike(params + basis @ step).sum()
                 if np.isfinite(value) and value >= highest - 1e-11 * abs(highest):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from statsmodels.regression.linear_model import GLS, GLSAR, OLS, WLS
@@ -12,7 +13,8 @@ from .._errors import PanelCovError, UnsupportedModelError
 from .._linalg import gram_root
 from .._types import Floats, Results
 from .extractors import extractor
-from .parts import Parts, check_solved
+from .parts import Parts
+from .solved import Verify, check_solved, data_edited, exact_solution, spread_of
 
 
 @extractor(OLS, WLS)
@@ -53,15 +55,17 @@ def two_stage(results: Results, information: str | None) -> Parts:
     model = results.model
     regressors, instruments = np.asarray(model.exog, float), np.asarray(model.instrument, float)
     design = np.asarray(results.exog_hat, float)
-    root = gram_root(design)
+    root, residuals = gram_root(design), model.endog - regressors @ results.params
+    slack = _slack(root.inverse, design, np.asarray(results.params), residuals)
     return Parts(
         root.inverse,
         design,
-        model.endog - regressors @ results.params,
+        residuals,
         root.rank,
         has_hat=True,
         linear=True,
         instrumented=(regressors, instruments),
+        verify=exact_solution(residuals, design, root.inverse, slack),
     )
 
 
@@ -88,7 +92,12 @@ def _least_squares(
     weighted_residuals = residuals if weights is None else weights * residuals
     if doubtful:
         variance = weighted_residuals @ residuals / len(residuals) + 1e-20 * np.mean(outcome**2)
-        check_solved(weighted_residuals @ design, bread / (variance or 1))
+        edited = partial(_differs_from_fit, results, outcome, weights)
+        verify: Verify = partial(check_solved, covariance=bread / (variance or 1), edited=edited)
+    else:
+        _require_fitted_design(results, design, weights)
+        slack = _slack(bread, design, np.asarray(results.params), residuals)
+        verify = exact_solution(weighted_residuals, design, bread, slack)
     return Parts(
         bread,
         design,
@@ -98,4 +107,37 @@ def _least_squares(
         has_hat=True,
         linear=True,
         least_squares=True,
+        verify=verify,
     )
+
+
+def _slack(bread: Floats, design: Floats, params: Floats, residuals: Floats) -> float:
+    """Return how many standard errors from the solution rounding alone may leave the estimates."""
+    rows = spread_of(len(design))
+    sizes, values = np.abs(design[rows]) @ np.abs(params), np.abs(np.linalg.eigvalsh(bread))
+    condition = np.sqrt(values.max() / max(values.min(), 1e-32 * values.max(), 1e-300))
+    signal = sizes.mean() / (np.abs(residuals[rows]).mean() + 1e-300)
+    return 1e-4 + 1e-14 * condition * min(1 + signal, 1e30) * np.sqrt(len(design))
+
+
+def _require_fitted_design(results: Results, design: Floats, weights: Floats | None) -> None:
+    """Compare some rows with the pseudo-inverse that the fit keeps, which shows a sort in place."""
+    inverse, bread = getattr(results.model, "pinv_wexog", None), results.normalized_cov_params
+    if inverse is None or inverse.shape != design.shape[::-1]:
+        return
+    rows = spread_of(len(design), 64)
+    whitened = design[rows] if weights is None else design[rows] * np.sqrt(weights[rows, None])
+    margin = 1e-3 * np.abs(inverse[:, rows]).max(axis=1) + 1e-9 * np.abs(whitened) @ np.abs(bread)
+    margin = margin + 1e-6 * np.sqrt(np.diag(bread))
+    if (np.abs(whitened @ bread - inverse[:, rows].T) > margin).any():
+        raise data_edited()
+
+
+def _differs_from_fit(results: Results, outcome: Floats, weights: Floats | None) -> bool:
+    """Say whether the outcome no longer gives the estimates, by the fit's own pseudo-inverse."""
+    inverse = getattr(results.model, "pinv_wexog", None)
+    if type(results.model) not in (OLS, WLS) or inverse is None or inverse.dtype != float:
+        return False
+    whitened = outcome if weights is None else outcome * np.sqrt(weights)
+    margin = 1e-9 * np.abs(inverse) @ np.abs(whitened)
+    return bool((np.abs(inverse @ whitened - results.params) > margin).any())

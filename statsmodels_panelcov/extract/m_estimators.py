@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +15,9 @@ from .._errors import PanelCovError
 from .._linalg import gram_root
 from .._types import Floats, Results
 from .extractors import extractor
-from .parts import Parts, RefitError, repeated_rows
+from .parts import Parts, RefitError, identified_axes, repeated_rows
+from .rows import shallow_copy
+from .solved import exact_solution
 
 
 @extractor(RLM)
@@ -25,20 +29,47 @@ def robust(results: Results, information: str | None) -> Parts:
             "The scale of this robust fit is zero: it passes through most rows exactly. "
             "Use another scale_est, or least squares."
         )
-    standardised = (model.endog - design @ results.params) / results.scale
-    root = gram_root(design, model.M.psi_deriv(standardised) / results.scale)
-    scale_est = results.fit_options["scale_est"]
-    return Parts(
-        root.inverse,
-        design,
-        model.M.psi(standardised),
-        root.rank,
-        weights=np.asarray(model.M.weights(standardised), float),
-        has_hat=True,
-        refit=partial(
-            _refit_robust, model.endog, design, model.M, scale_est, results.params, results.scale
-        ),
+    outcome, params = model.endog, np.asarray(results.params, float)
+    at = partial(_robust_at, outcome, design, model.M, results.scale)
+    parts, history = at(params), getattr(results, "fit_history", {})
+    assert parts.residuals is not None
+    settled = len(history.get("params", ())) > 2 and np.allclose(*history["params"][-2:], 1e-4, 0)
+    return replace(
+        parts,
+        refit=partial(_refit_robust, outcome, design, model.M, _robust_options(results), params),
+        at=at,
+        verify=exact_solution(parts.residuals, design, parts.bread, 0.5) if settled else None,
     )
+
+
+def _robust_at(outcome: Floats, design: Floats, norm: Any, scale: float, params: Floats) -> Parts:
+    standardised = (outcome - design @ params) / scale
+    root = gram_root(design, norm.psi_deriv(standardised) / scale)
+    weights = np.asarray(norm.weights(standardised), float)
+    return Parts(root.inverse, design, norm.psi(standardised), root.rank, weights, has_hat=True)
+
+
+def _robust_options(results: Results) -> dict[str, Any]:
+    """Return how the scale was found. statsmodels does not record `update_scale`, so it is told
+    from the residuals: a scale that was updated is theirs, and one that was not is that of the
+    least-squares residuals, or else was given.
+    """
+    model, rule = results.model, results.fit_options["scale_est"]
+    if rule != "fixed":
+        start = np.linalg.lstsq(model.exog, model.endog, rcond=None)[0]
+        for params, update in ((results.params, True), (start, False)):
+            scale = _scale_of(model, model.endog - model.exog @ params, rule)
+            if np.isclose(scale, results.scale, rtol=1e-7, atol=0):
+                return {"scale_est": rule, "update_scale": update}
+    return {"start_scale": results.scale, "update_scale": False}
+
+
+def _scale_of(model: Any, residuals: Floats, rule: Any) -> float:
+    twin = shallow_copy(model)
+    twin.scale_est = rule  # where statsmodels 0.14 looks for it
+    if "scale_est" in inspect.signature(twin._estimate_scale).parameters:
+        return twin._estimate_scale(residuals, rule)
+    return twin._estimate_scale(residuals)
 
 
 @extractor(QuantReg)
@@ -56,13 +87,18 @@ def quantile(results: Results, information: str | None) -> Parts:
             "The density of the errors at this quantile cannot be estimated: the residuals are "
             "mostly tied, or too few are near zero. Use a less extreme quantile or more data."
         )
+    signs, settled = results.q - (residuals < 0), results.iterations < 1000
+    # The rows that the fit passes through leave the sum of the scores a little off zero.
+    ties = np.count_nonzero(np.abs(residuals) < 1e-3 * width) + root.rank
+    slack = 1 + 10 * ties * np.sqrt(root.rank / len(design) / (results.q * (1 - results.q)))
     return Parts(
         root.inverse,
         design,
-        results.q - (residuals < 0),
+        signs,
         root.rank,
         linear=True,
-        refit=partial(_refit_quantile, model.endog, design, results.q, root.rank),
+        refit=partial(_refit_quantile, model.endog, design, results.q),
+        verify=exact_solution(signs, design, root.inverse, slack) if settled else None,
     )
 
 
@@ -70,34 +106,28 @@ def _refit_robust(
     outcome: Floats,
     design: Floats,
     norm: Any,
-    scale_est: Any,
+    options: dict[str, Any],
     params: Floats,
-    scale: float,
     counts: Floats,
 ) -> Floats:
     rows, limit = repeated_rows(counts, "RLM"), 500
-    _require_rank(design, counts, gram_root(design).rank)
-    options = {"scale_est": scale_est}
-    if scale_est == "fixed":
-        options = {"start_scale": scale, "update_scale": False}
-    model = RLM(outcome[rows], design[rows], M=norm)
-    fit = model.fit(maxiter=limit, tol=1e-10, conv="sresid", start_params=params, **options)
+    axes, lost = identified_axes(design, counts)
+    model = RLM(outcome[rows], design[rows] @ axes, M=norm)
+    start = None  # a scale that is never updated comes from least squares
+    if options["update_scale"] or "start_scale" in options:
+        start = np.linalg.lstsq(model.exog, design[rows] @ params, rcond=None)[0]
+    fit = model.fit(maxiter=limit, tol=1e-10, conv="sresid", start_params=start, **options)
     if fit.fit_history["iteration"] >= limit:
         raise RefitError("the fit did not converge")
-    return fit.params
+    return np.where(lost, np.nan, axes @ fit.params)
 
 
-def _refit_quantile(outcome: Floats, design: Floats, q: float, rank: int, counts: Floats) -> Floats:
+def _refit_quantile(outcome: Floats, design: Floats, q: float, counts: Floats) -> Floats:
     """The check loss is linear in a positive weight, so weighting a row is scaling it."""
-    _require_rank(design, counts, rank)
     rows, limit = np.flatnonzero(counts), 5000
-    model = QuantReg(counts[rows] * outcome[rows], counts[rows, None] * design[rows])
+    axes, lost = identified_axes(design, counts)
+    model = QuantReg(counts[rows] * outcome[rows], counts[rows, None] * design[rows] @ axes)
     fit = model.fit(q=q, vcov="iid", max_iter=limit)
     if fit.iterations >= limit:
         raise RefitError("the fit did not converge")
-    return fit.params
-
-
-def _require_rank(design: Floats, counts: Floats, rank: int) -> None:
-    if gram_root(design, counts).rank < rank:
-        raise RefitError("the regressors were collinear")
+    return np.where(lost, np.nan, axes @ fit.params)

@@ -2,22 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 
-from .._errors import UnsupportedModelError, warn
-from .._types import Floats, Ints
+from .._errors import UnsupportedModelError
+from .._linalg import gram, gram_root, identified
+from .._types import Bools, Floats, Ints
+from ..structure.labels import Labels
 from ..structure.panel import Panel
 from ..structure.sample import compose
+from .solved import Verify
 
-#: Re-estimates the parameters, given how many times to count each row of `model.data`. It pickles.
+#: Re-estimates the parameters, given how many times to count each row of `model.data`. Those that
+#: the rows do not identify are NaN. It pickles.
 Refit = Callable[[Floats], Floats]
 
 
 class RefitError(ArithmeticError):
     """A re-estimate does not exist, or was not found."""
+
+
+class Absorbed(Protocol):
+    """The sets of fixed effects that were swept out of a design."""
+
+    @property
+    def groups(self) -> Sequence[Any]:
+        """Each set's `Groups`."""
+
+    @property
+    def sizes(self) -> list[int]:
+        """Each set's number of effects, slopes included."""
+
+    def can_write(self, swept: Sequence[bool]) -> bool:
+        """Say whether the sets that are not `swept` are few enough to be written out."""
+
+    def dummies(self, swept: Sequence[bool]) -> Floats:
+        """Write out the sets that are not `swept`, less their projection on those that are."""
+
+    def leverage(self) -> tuple[Floats, list[bool]]:
+        """Return the largest set's share in each row's leverage per unit weight, and mark it."""
+
+    def take(self, rows: Ints, weights: Floats | None) -> Absorbed:
+        """Keep these rows, with new weights."""
 
 
 @dataclass(frozen=True)
@@ -56,10 +85,17 @@ class Parts:
     mixes_rows
         Whether the model's transformation mixes each unit's rows, so that units cannot be split.
     effects, effects_rank
-        The codes of each set of fixed effects swept out of `design`, and how many parameters
-        they stand for together.
+        The fixed effects swept out of `design`, and how many parameters they stand for.
     refit
         How to re-estimate the model, where sums do not suffice.
+    at
+        Returns the parts at other parameters, which a fit under a null hypothesis needs.
+    verify
+        Takes the sum of the scores, which estimators get for free, and checks that it is zero.
+    groups
+        The model's own groups, whose rows are dependent. Clusters must hold them whole.
+    nuisance
+        The covariance of the parameters that follow those of the scores. It stays as it is.
     """
 
     bread: Floats
@@ -76,9 +112,13 @@ class Parts:
     instrumented: tuple[Floats, Floats] | None = None
     panel: Panel | None = None
     mixes_rows: bool = False
-    effects: tuple[Ints, ...] = ()
+    effects: Absorbed | None = None
     effects_rank: int = 0
     refit: Refit | None = None
+    at: Callable[[Floats], Parts] | None = None
+    verify: Verify | None = None
+    groups: Labels | None = None
+    nuisance: Floats | None = None
 
     @property
     def nobs(self) -> float:
@@ -87,6 +127,8 @@ class Parts:
 
     def take(self, rows: Ints) -> Parts:
         """Keep these rows, with the bread as it is."""
+
+        at = self.at
 
         def cut(values: Floats | None) -> Floats | None:
             return None if values is None else values[rows]
@@ -101,23 +143,14 @@ class Parts:
             and (self.instrumented[0][rows], self.instrumented[1][rows]),
             rows=compose(self.rows, rows),
             panel=self.panel and self.panel.take(rows),
-            effects=tuple(np.unique(codes[rows], return_inverse=True)[1] for codes in self.effects),
+            effects=self.effects and self.effects.take(rows, cut(self.weights)),
+            at=None if at is None else lambda params: at(params).take(rows),
+            groups=self.groups and self.groups.take(rows),
         )
 
     def without_zero(self, weights: Floats) -> Parts:
         """Drop the rows whose prior weight is zero."""
         return self if weights.all() else self.take(np.flatnonzero(weights))
-
-
-def check_solved(gradient: Floats, covariance: Floats) -> None:
-    """Warn if the estimates are over half a standard error from where the scores sum to zero."""
-    distance = np.sqrt(abs(gradient @ covariance @ gradient))
-    if distance > 0.5:
-        warn(
-            f"The estimates are about {distance:.2g} standard errors away from the optimum, so "
-            "neither they nor their covariance can be trusted. Fit again with a larger maxiter, "
-            "another method, or rescaled regressors."
-        )
 
 
 def repeated_rows(counts: Floats, model: str) -> Ints:
@@ -127,3 +160,15 @@ def repeated_rows(counts: Floats, model: str) -> Ints:
             f"{model} cannot be fitted with fractional weights. Use the pairs bootstrap, type='xy'."
         )
     return np.repeat(np.arange(len(counts)), counts.astype(np.intp))
+
+
+def identified_axes(design: Floats, counts: Floats) -> tuple[Floats, Bools]:
+    """Return the directions that the counted rows identify, and the parameters that they do not."""
+    basis = gram_root(design).basis
+    _, vectors, lost = identified(gram(design, counts, basis), basis)
+    return (basis @ vectors * np.sqrt(len(design)) if lost.any() else np.eye(len(basis))), lost
+
+
+def on_rows(refit: Refit, rows: Ints, counts: Floats) -> Floats:
+    """Run a refit that knows only these of the model's rows."""
+    return refit(counts[rows])

@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 from statsmodels.duration.hazard_regression import PHReg
 
-from .._linalg import gram, inverse_root
+from .._linalg import gram, identified, inverse_root
 from .._types import Bools, Floats, Ints, Results
 from .extractors import extractor
 from .likelihood import refuse_expected
-from .parts import Parts, RefitError, check_solved, repeated_rows
+from .parts import Parts, RefitError, repeated_rows
+from .solved import check_solved
 
 
 @dataclass(frozen=True)
@@ -86,23 +87,34 @@ def proportional_hazards(results: Results, information: str | None) -> Parts:
     )
     scores, matrix = cox.derivatives(params)
     root = inverse_root(matrix)
-    check_solved(scores.sum(axis=0), root.inverse)
-    return Parts(
-        root.inverse, scores, None, root.rank, refit=partial(_refit, cox, params, root.basis)
-    )
+    gradient = scores.sum(axis=0)
+
+    def edited() -> bool:  # the model computes its own score from copies of the data
+        gap = gradient - model.score(params)
+        return bool(gap @ root.inverse @ gap > 1e-6)
+
+    check_solved(gradient, root.inverse, edited)
+    refit = partial(_refit, cox, params, root.basis)
+    return Parts(root.inverse, scores, None, root.rank, refit=refit, at=partial(_evaluated, cox))
+
+
+def _evaluated(cox: _Cox, params: Floats) -> Parts:
+    scores, matrix = cox.derivatives(params)
+    root = inverse_root(matrix)
+    return Parts(root.inverse, scores, None, root.rank)
 
 
 def _refit(cox: _Cox, params: Floats, basis: Floats, counts: Floats) -> Floats:
     cox = cox.take(repeated_rows(counts, "PHReg"))
     for _ in range(50):
         scores, matrix = cox.derivatives(params)
-        matrix = basis.T @ matrix @ basis
-        if not np.isfinite(matrix).all() or np.linalg.eigvalsh(matrix).min() < 1e-7:
-            raise RefitError("a parameter was not identified")
-        step = np.linalg.solve(matrix, scores.sum(axis=0) @ basis)
+        if not np.isfinite(matrix).all():
+            break
+        values, vectors, lost = identified(basis.T @ matrix @ basis, basis, 1e-7)
+        step = vectors @ (scores.sum(axis=0) @ basis @ vectors / values)
         params = params + basis @ step / max(1, np.abs(step).max() / 3)
         if np.abs(step).max() < 1e-6:
-            return params
+            return np.where(lost, np.nan, params)
     raise RefitError("the fit did not converge")
 
 

@@ -37,7 +37,8 @@ def vcovBS(
 
     With several dimensions, each term of :func:`vcovCL`'s sum is bootstrapped (Cameron, Gelbach and
     Miller 2011). Linear models work from cluster sums. Other models are refitted from the estimate,
-    with their weights, offset and exposure. Replicates that fail are left out with a warning.
+    with their weights, offset and exposure. A replicate counts for the coefficients that it
+    identifies, and one that fails is left out. Both come with a warning.
 
     Parameters
     ----------
@@ -78,7 +79,7 @@ def vcovBS(
             f"{fit.results.model.__class__.__name__}. Pass type='xy' or type='fractional'."
         )
 
-    def covariance(groups: Groups) -> tuple[Floats, int]:
+    def covariance(groups: Groups) -> tuple[Floats, Replicates]:
         ranks = resampling.canonical_order(fit, groups)
         draw = (
             draws.from_function(type)
@@ -95,7 +96,7 @@ def vcovBS(
             else:
                 shifts = influence(fit).sum(groups)
                 replicates = Replicates([batch @ shifts for batch in weights])
-        return np.atleast_2d(np.cov(replicates.stacked("bootstrap").T)), replicates.failed
+        return replicates.spread(fit, "bootstrap", centred=True, lost=1), replicates
 
     details = {"scheme": f"wild ({scheme})" if scheme in draws.WILD else scheme, "R": R}
     if isinstance(seed, numbers.Integral):
@@ -115,6 +116,7 @@ def _residual(
 
     Rows are matched by period where the fit has a panel index, else in the order they come.
     """
+    fit.require_rows("The residual bootstrap")
     if groups.counts.min() != groups.counts.max():
         raise PanelCovError(
             f"The residual bootstrap swaps whole clusters, and these have {groups.counts.min()} to "

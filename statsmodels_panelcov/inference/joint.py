@@ -1,4 +1,4 @@
-"""Linear hypotheses on fitted results."""
+"""Linear hypotheses on fitted results: in any units, and only where they can be tested."""
 
 from __future__ import annotations
 
@@ -6,42 +6,164 @@ from typing import Any
 
 import numpy as np
 import patsy
+from statsmodels.stats.contrast import ContrastResults
 
-from .._errors import PanelCovError, listing
-from .._types import Floats, Results
+from .._errors import PanelCovError, listing, warn
+from .._linalg import InverseRoot, gram_root, inverse_root
+from .._types import Bools, Floats, Results
+from ..covariance.fit import ROUNDING
+from . import reference
+
+
+class Tests:
+    """Replaces statsmodels' Wald test, whose pseudo-inverse loses restrictions without a word."""
+
+    #: The test's own distribution, if it has one: see `reference`.
+    _satterthwaite: dict[str, Any] | None = None
+    #: Beside this a variance can be rounding error: see `Fit.yardstick`.
+    _yardstick: Floats | None = None
+    cov_kwds: dict[str, Any]
+    params: Floats
+    use_t: bool
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool | None = True,
+    ) -> Any:
+        """Test hypotheses jointly. A test that cannot be made is NaN, with a warning."""
+        test, cause = wald(self, r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
+        if cause:
+            warn(f"This test cannot be made, so it is NaN: {cause}.")
+        return test
 
 
 def restrictions(results: Results, hypothesis: Any) -> tuple[Floats, Floats]:
     """Read a hypothesis as statsmodels' tests do, and return R and q of Rβ = q."""
     if hasattr(hypothesis, "constraint_matrix"):
         return np.asarray(hypothesis.constraint_matrix), np.ravel(hypothesis.constraint_values)
-    names = [str(name) for name in results.model.data.cov_names]
+    names = list(results.model.data.cov_names)
+    if np.ndim(results.params) == 2:
+        names = [f"y{name[0]}_{name[1]}" for name in names]
+    fixed = getattr(
+        results, "k_fe", len(names)
+    )  # a mixed model's hypotheses may leave out the rest
+    given = hypothesis[0] if isinstance(hypothesis, tuple) else hypothesis
+    names = names[:fixed] if isinstance(given, np.ndarray) and given.shape[-1] == fixed else names
     try:
-        read = patsy.DesignInfo(names).linear_constraint(hypothesis)
+        read = patsy.DesignInfo([str(name) for name in names]).linear_constraint(hypothesis)
     except (patsy.PatsyError, ValueError) as error:
         raise PanelCovError(
             f"The hypothesis {hypothesis!r:.60} cannot be read ({str(error).splitlines()[0]}). "
-            f"Write it as in '{names[-1]} = 0', using the parameters {listing(names, 12)}."
+            f"Write it as in '{names[fixed - 1]} = 0', using the parameters {listing(names, 12)}."
         ) from None
-    return read.coefs, read.constants.ravel()
+    padding = (0, 0), (0, np.size(results.params) - len(names))
+    return np.pad(read.coefs, padding), read.constants.ravel()
 
 
-def joint_test(
-    results: Results, columns: list[int], use_f: bool = True
-) -> tuple[float, float, Any]:
-    """Test that these parameters are all zero. Return the statistic, its p-value and its df.
+def wald(
+    results: Results,
+    hypothesis: Any,
+    cov_p: Any = None,
+    invcov: Any = None,
+    use_f: bool | None = None,
+    count: int | None = None,
+    scalar: bool | None = True,
+) -> tuple[Any, str | None]:
+    """Return statsmodels' object for a Wald test, and why the test cannot be made if it cannot."""
+    matrix, values = restrictions(results, hypothesis)
+    own, cause = cov_p is None and invcov is None, None
+    cov = np.nan_to_num(np.asarray(results.cov_params() if cov_p is None else cov_p, float))
+    sizes = np.sqrt(np.abs(np.diag(cov)))
+    rank = gram_root((matrix * np.where(sizes > 0, sizes, 1)).T).rank  # repeats count once
+    if invcov is None:
+        root = inverse_root(matrix @ cov @ matrix.T, tolerance=1e-12)
+        invcov, cause = root.inverse, _obstacle(results if own else None, matrix, root, rank)
+    gap, count = matrix @ np.ravel(results.params, order="F") - values, count or rank
+    statistic, scale, df = float(gap @ np.asarray(invcov) @ gap), 1.0, plain_df(results)
+    use_f = getattr(results, "use_t", False) if use_f is None else use_f
+    used = own_reference(results, matrix) if own and use_f and not cause else None
+    if used is not None:
+        scale, df = reference.joint(used, matrix[:, : scored(results)], count)
+        if df <= 0:
+            cause = f"the clusters or periods leave no df for {count} restrictions. Test fewer"
+    statistic = np.nan if cause else statistic * (scale / count if use_f else 1)
+    shown = statistic if scalar is not False else np.array([[statistic]])
+    if use_f:
+        return ContrastResults(
+            F=shown, df_denom=df if df > 0 else np.nan, df_num=float(count)
+        ), cause
+    more = {"statistic": shown, "distribution": "chi2", "distargs": (count,)}
+    return ContrastResults(chi2=shown, df_denom=float(count), **more), cause
 
-    They are NaN where the covariance has too low a rank, as it has with few clusters.
+
+def joint_test(results: Results, columns: Any, use_f: bool = True) -> tuple[float, float, Any]:
+    """Test that these parameters, or rows of restrictions, are zero.
+
+    Return the statistic, its p-value and its df, which are NaN where the test cannot be made.
     """
-    tested = np.eye(np.size(results.params))[columns]
-    block = tested @ np.asarray(results.cov_params()) @ tested.T
-    if len(tested) and (np.diag(block) > 0).all():
-        scale = np.sqrt(np.diag(block))  # so that the regressors' units do not decide the rank
-        if np.linalg.eigvalsh(block / np.outer(scale, scale)).min() > 1e-12:
-            try:
-                test = results.wald_test(tested / scale[:, None], use_f=use_f, scalar=True)
-            except PanelCovError:  # too few Satterthwaite df for that many restrictions
-                return np.nan, np.nan, np.nan
-            df = (len(tested), float(test.df_denom)) if use_f else len(tested)
-            return float(test.statistic), float(test.pvalue), df
-    return np.nan, np.nan, np.nan
+    if not len(columns):
+        return np.nan, np.nan, np.nan
+    matrix = columns if np.ndim(columns) == 2 else np.eye(np.size(results.params))[columns]
+    test, cause = wald(results, matrix, use_f=use_f)
+    df = (len(columns), float(test.df_denom)) if use_f else len(columns)
+    return float(test.statistic), float(test.pvalue), np.nan if cause else df
+
+
+def plain_df(results: Results) -> float:
+    """Return the one df of results, which for those with a df for each contrast is the
+    usual one.
+    """
+    df = getattr(results, "df_resid_inference", getattr(results, "df_resid", np.inf))
+    if np.ndim(df) == 0:
+        return df
+    kwds = results.cov_kwds
+    return min(kwds.get("n_clusters") or [kwds["n_units"], kwds["n_periods"]]) - 1.0
+
+
+def own_reference(results: Results, matrix: Floats) -> dict[str, Any] | None:
+    """Return the results' own distribution, unless the contrasts involve variance components."""
+    return None if matrix[:, scored(results) :].any() else getattr(results, "_satterthwaite", None)
+
+
+def scored(results: Results) -> int:
+    """Count the parameters that the covariance is of: all but a mixed model's variances."""
+    return getattr(results, "k_fe", np.size(results.params))
+
+
+def without_variance(results: Results, matrix: Floats) -> Bools:
+    """Mark the contrasts whose variance is negative, or zero up to rounding."""
+    cov, k = np.asarray(results.cov_params()), scored(results)
+    floor = 1e-15 * (np.abs(matrix) @ np.sqrt(np.abs(np.nan_to_num(np.diag(cov))))) ** 2
+    if getattr(results, "_yardstick", None) is not None:
+        floor = floor + ROUNDING * np.sum(
+            matrix[:, :k] @ results._yardstick * matrix[:, :k], axis=1
+        )
+    return np.sum(matrix @ np.nan_to_num(cov) * matrix, axis=1) < floor
+
+
+def _obstacle(results: Results, matrix: Floats, root: InverseRoot, rank: int) -> str | None:
+    """Say why these restrictions cannot be tested. `results` are None for another covariance."""
+    kwds = getattr(results, "cov_kwds", None) or {}
+    counts = [(count, count - 1, "clusters") for count in kwds.get("n_clusters", ())]
+    if kwds.get("estimator") == "Driscoll-Kraay":
+        counts.append((kwds["n_periods"], kwds["n_periods"] - 1, "periods"))
+    if "terms" in kwds:
+        counts.append((kwds["terms"], kwds["terms"], "cosine terms"))
+    if kwds.get("estimator") == "bootstrap":
+        counts.append((kwds["R"], kwds["R"] - 1, "replicates"))
+    for count, most, noun in counts:
+        if rank > most:
+            return f"{count} {noun} can test {most} restrictions at once, not {rank}. Test fewer"
+    if (root.signs < 0).any():
+        return "their covariance is not positive definite. Pass fix=True, or cluster one way"
+    if root.rank < rank or not rank or (results and without_variance(results, matrix).any()):
+        return (
+            "some combination of the coefficients has no variance, as when it rests on one "
+            "cluster or one row. Test fewer, or other coefficients"
+        )
+    return None

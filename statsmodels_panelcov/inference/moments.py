@@ -8,29 +8,28 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg import BATCH, blocks, gram_root
+from .._linalg import BATCH, blocks, gram_root, moved_by
 from .._types import Floats, Ints
 from ..covariance.fit import Fit
 from ..meat.groups import Groups
-from ..meat.hat import largest_nested, with_dummies
 
 
 class Moments:
     """Each cluster's cross-products of [instruments, regressors, residual], in orthonormal bases.
 
     Absorbed effects nested in the clusters leave with their cluster, and need no columns. The
-    others are estimated anew in each replicate, as dummies. A replicate fails if it cannot identify
-    one of the model's own coefficients.
+    others are estimated anew in each replicate, as dummies. A coefficient that a replicate cannot
+    identify is NaN.
     """
 
     FAILURE = "the regressors were collinear"
 
     def __init__(self, fit: Fit, clusters: Groups) -> None:
-        parts, effects = fit.parts, fit.effects
+        parts = fit.parts
         regressors, instruments = parts.instrumented or (parts.design, None)
-        swept = largest_nested(effects, clusters)
+
         sets = [regressors] if instruments is None else [instruments, regressors]
-        sets = [with_dummies(columns, parts.weights, effects, swept) for columns in sets]
+        sets = [fit.with_effects(columns, clusters) for columns in sets]
         bases = [gram_root(columns, parts.weights).basis for columns in sets]
         edges = np.cumsum([0, *(basis.shape[1] for basis in bases)])
         self.right = np.empty((len(regressors), edges[-1] + 1))
@@ -93,10 +92,7 @@ class Moments:
         steps, null = _pseudo_solve(totals[:, :, :-1], totals[:, :, -1:])
         changes = steps[:, :, 0] @ self.back
         if null is not None:
-            lost = np.abs(null.swapaxes(1, 2) @ self.back) > 1e-6 * np.linalg.norm(
-                self.back, axis=0
-            )
-            changes[lost.any(axis=(1, 2))] = np.nan
+            changes[moved_by(self.back.T @ null, self.back.T).any(axis=2)] = np.nan
         return changes
 
 

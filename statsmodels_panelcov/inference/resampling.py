@@ -9,13 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import PanelCovError, UnsupportedModelError, warn
+from .._errors import PanelCovError, UnsupportedModelError, listing, warn
 from .._linalg import BATCH, blocks, product
+from .._thresholds import FEW_CLUSTERS, HANDFUL
 from .._types import Floats, Ints, Results, Spec
-from ..covariance.cluster import find_clusters, terms
-from ..covariance.estimate import Estimate, cluster_details, few_clusters
+from ..covariance.cautions import few_clusters
+from ..covariance.cluster import find_clusters
+from ..covariance.estimate import Estimate, cluster_details
 from ..covariance.fit import Fit, groups_of
 from ..extract.parts import Refit, RefitError
+from ..meat.cluster import terms
 from ..meat.groups import Groups
 from ..structure.labels import Labels
 from .moments import Moments
@@ -24,6 +27,10 @@ from .moments import Moments
 _TASK = 8
 #: Seconds of refitting after which the progress bar shows.
 PROGRESS_DELAY = 3.0
+_REMEDY = (
+    "A regressor that varies in few clusters, such as a cluster's own dummy, is the usual cause: "
+    "absorb it with FixedEffects, or use cov_type='jackknife' with df='satterthwaite'."
+)
 
 
 @dataclass
@@ -32,10 +39,12 @@ class Replicates:
 
     changes: list[Floats] = field(default_factory=list)
     failures: Counter[str] = field(default_factory=Counter)
+    #: The coefficients that some replicates do not identify.
+    partial: list[int] = field(default_factory=list)
 
     def add(self, changes: Floats, reason: str) -> None:
-        """Keep the finite rows, and count the others under `reason`."""
-        good = np.isfinite(changes).all(axis=1)
+        """Keep the rows that estimate some coefficient, and count the others under `reason`."""
+        good = np.isfinite(changes).any(axis=1)
         self.changes.append(changes if good.all() else changes[good])
         if not good.all():
             self.failures[reason] += int((~good).sum())
@@ -52,14 +61,30 @@ class Replicates:
             reasons = "; ".join(f"in {count}, {reason}" for reason, count in self.failures.items())
             total = self.failed + len(changes)
             report = f"{self.failed} of {total} {what} replicates failed ({reasons})"
-            remedy = (
-                "A regressor that varies in few clusters, such as a cluster's own dummy, is the "
-                "usual cause: absorb it with FixedEffects, or use vcovCL or the wild bootstrap."
-            )
             if len(changes) < 2:
-                raise PanelCovError(f"{report}, which leaves too few. {remedy}")
-            warn(f"{report} and are left out, so the covariance may be too small. {remedy}")
+                raise PanelCovError(f"{report}, which leaves too few. {_REMEDY}")
+            warn(f"{report} and are left out, so the covariance may be too small. {_REMEDY}")
         return changes
+
+    def spread(self, fit: Fit, what: str, *, centred: bool, lost: int) -> Floats:
+        """Return the mean outer product of the changes, over their number less `lost`.
+
+        Each coefficient has the replicates that identify it.
+        """
+        changes = self.stacked(what)
+        known = np.isfinite(changes)
+        counts, changes = known.sum(axis=0), np.where(known, changes, 0)
+        if centred:
+            changes = (changes - changes.sum(axis=0) / np.maximum(counts, 1)) * known
+        if not known.all():
+            self.partial = np.flatnonzero(counts < len(known)).tolist()
+            warn(
+                f"{np.count_nonzero(~known.all(axis=1))} of {len(known)} {what} replicates failed "
+                f"to identify {listing(fit.named(self.partial), 6)}, whose variance comes from the "
+                f"others and may be too small. The other coefficients use them all. {_REMEDY}"
+            )
+        changes = changes * (counts > 1) / np.sqrt(np.maximum(counts - lost, 1))
+        return changes.T @ changes
 
 
 def prepare(results: Results, cluster: Spec, data: Any) -> tuple[Fit, list[Labels]]:
@@ -72,23 +97,26 @@ def prepare(results: Results, cluster: Spec, data: Any) -> tuple[Fit, list[Label
 def multiway(
     fit: Fit,
     clusters: list[Labels],
-    covariance: Callable[[Groups], tuple[Floats, int]],
+    covariance: Callable[[Groups], tuple[Floats, Replicates]],
     estimator: str,
     details: dict[str, Any],
     fix: bool,
 ) -> Estimate:
-    """Add and subtract the `covariance` of each term, which also counts its failed replicates."""
-    n, matrix, failed = len(fit.parts.design), np.zeros_like(fit.parts.bread), 0
-    for sign, groups, _ in terms(clusters, [groups_of(labels) for labels in clusters]):
-        term, failures = covariance(groups or Groups(np.arange(n), n))
-        matrix, failed = matrix + sign * term, failed + failures
-    # The jackknife held its level at ten clusters in the simulations of docs/choosing.md.
-    cautions = few_clusters(clusters, 10) if estimator == "jackknife" else few_clusters(clusters)
+    """Add and subtract the `covariance` of each term, which also returns its replicates."""
+    fit.verify()
+    n, matrix, failed, partly = len(fit.parts.design), np.zeros_like(fit.parts.bread), 0, set()
+    for sign, groups in terms([groups_of(labels) for labels in clusters], Groups.crossed):
+        term, replicates = covariance(groups or Groups(np.arange(n), n))
+        matrix, failed = matrix + sign * term, failed + replicates.failed
+        partly.update(replicates.partial)
+    cautions = few_clusters(clusters, HANDFUL if estimator == "jackknife" else FEW_CLUSTERS)
     if failed:
         cautions.append(f"{failed} replicates failed and are left out.")
+    if partly:
+        cautions.append(f"Some replicates do not identify {listing(fit.named(sorted(partly)), 6)}.")
     df = min((labels.size for labels in clusters), default=n) - 1
     details = {**cluster_details(clusters), **details, "failed": failed}
-    return Estimate(fit, fit.checked(matrix, fix), df, estimator, details, cautions)
+    return Estimate(fit, fit.checked(matrix, fix), df, estimator, details, cautions, clusters)
 
 
 def index_periods(fit: Fit) -> Ints | None:
@@ -125,7 +153,8 @@ def from_sums(fit: Fit, clusters: Groups) -> bool:
             f"split the units of {panel.unit.name!r}. Cluster on the unit or on groups of units, "
             "or use the wild bootstrap or vcovCL."
         )
-    return fit.parts.least_squares or fit.parts.instrumented is not None
+    linear = fit.parts.least_squares or fit.parts.instrumented is not None
+    return linear and fit.parts.refit is None
 
 
 def reweighted(
@@ -137,12 +166,21 @@ def reweighted(
         moments = Moments(fit, clusters)
         for batch in weights:
             replicates.add(moments.reweighted(batch), Moments.FAILURE)
-        return replicates
+    else:
+        for change, reason in refitted(fit, clusters, weights, count, n_jobs):
+            replicates.add(change[None], reason)
+    return replicates
+
+
+def refitted(
+    fit: Fit, clusters: Groups, weights: Iterable[Floats], count: int, n_jobs: int | None
+) -> Iterator[tuple[Floats, str]]:
+    """Yield each refit's change in the estimates, and why it failed if that is all NaN."""
     if fit.parts.refit is None:
         raise UnsupportedModelError(
             f"{type(fit.results.model).__name__} cannot be refitted on resampled data. Use vcovCL."
         )
-    params = np.asarray(fit.results.params, float).ravel(order="F")
+    params = fit.params
     tasks = (batch[rows] for batch in weights for rows in blocks(len(batch), 1, _TASK))
     job = _Job(
         fit.parts.refit,
@@ -154,8 +192,7 @@ def reweighted(
     for outcome in _in_parallel(job, tasks, count, n_jobs):
         failed = isinstance(outcome, str)
         change = np.full(len(params), np.nan) if failed else outcome - params
-        replicates.add(change[None], str(outcome) if failed else "the estimates were not finite")
-    return replicates
+        yield change, str(outcome) if failed else "no coefficient was identified"
 
 
 def batches(count: int, clusters: Groups, fit: Fit) -> Iterator[slice]:

@@ -30,13 +30,24 @@ class Convention(NamedTuple):
     df: tuple[str, str, str] = ("clusters", "periods", "residual")
     #: Which absorbed effects count in k under clustering: see `absorbed_parameters`.
     effects: str = "unnested"
+    #: And for Driscoll-Kraay.
+    lagged_effects: str = "all"
 
 
 _RESIDUAL = ("residual", "residual", "residual")
 CONVENTIONS = {
     "sandwich": Convention("cg", "g", "h", "h"),
-    "plm": Convention("", "", "", "", df=_RESIDUAL, effects="none"),
-    "stata": Convention("cg", "g", "cg", "h", "NW1994", fewest=True, information="observed"),
+    "plm": Convention("", "", "", "", df=_RESIDUAL, effects="none", lagged_effects="none"),
+    "stata": Convention(
+        "cg",
+        "g",
+        "cg",
+        "h",
+        "NW1994",
+        fewest=True,
+        information="observed",
+        lagged_effects="constant",
+    ),
     "fixest": Convention(
         "cg", "cg", "cg", "cg", fewest=True, df=("clusters", "periods", "periods")
     ),
@@ -83,6 +94,7 @@ def absorbed_parameters(rule: str, total: int, levels: list[int], nested: list[l
     `nested[i][j]` says whether the set with `levels[i]` effects is nested in cluster dimension j.
     "unnested" is the rule of fixest and reghdfe, which keep one constant. "unless alone" is that
     of linearmodels, which counts all but a single set that is nested in every dimension.
+    "constant" is xtscc's, which counts one for them all.
     """
     if (
         not levels
@@ -91,9 +103,9 @@ def absorbed_parameters(rule: str, total: int, levels: list[int], nested: list[l
     ):
         return 0
     if rule != "unnested":
-        return total
+        return 1 if rule == "constant" else total
     free = [size for size, inside in zip(levels, nested, strict=True) if not any(inside)]
-    return total if len(free) == len(levels) else max(free, default=1)
+    return total if len(free) == len(levels) else min(total, sum(free) - len(free) + 1)
 
 
 def leverage_factors(kind: str, hat: Floats, nobs: float, parameters: float) -> Floats:

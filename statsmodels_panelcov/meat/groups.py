@@ -109,6 +109,23 @@ class Groups:
         home[self.codes] = other.codes
         return np.array_equal(home[self.codes], other.codes)
 
+    def crossed(self, other: Groups) -> Groups:
+        """Group the rows by their pair of groups."""
+        cells, size = self.codes * other.size + other.codes, self.size * other.size
+        if size > 8 * len(cells) + 1024:
+            used, codes = np.unique(cells, return_inverse=True)
+            return Groups(codes, len(used))
+        seen = np.zeros(size, bool)
+        seen[cells] = True
+        count = int(np.count_nonzero(seen))
+        return Groups(cells if count == size else (np.cumsum(seen) - 1)[cells], count)
+
+    def one_row_each(self) -> Ints:
+        """Return a row of each group."""
+        rows = np.empty(self.size, np.intp)
+        rows[self.codes] = np.arange(len(self.codes))
+        return rows
+
     def _indicator(self, weights: Floats) -> sparse.sparray:
         n = len(self._numbers)
         if self.in_order:

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import PanelCovError
-from .._linalg import gram_root, product, row_blocks
+from .._linalg import gram_root, row_blocks
 from .._types import Floats, Ints
 from .corrections import inverse_power
 from .groups import Groups
 
-#: The most numbers that the dummy columns for absorbed effects may take up: about 1 GB.
-_MOST_DUMMY_CELLS = 120_000_000
+#: A cluster whose leverages sum to less than this is adjusted by a power series.
+_SMALL = 0.02
 
 
 class Spectra(NamedTuple):
@@ -31,58 +30,44 @@ class Spectra(NamedTuple):
     scores: Floats  # b × m × rank
 
 
-def largest_nested(effects: Sequence[Groups], clusters: Groups) -> Groups | None:
-    """Return the largest set of effects that is nested in the clusters, if any is."""
-    nested = [groups for groups in effects if groups.within(clusters)]
-    return max(nested, key=lambda groups: groups.size, default=None)
+class LeftOut(NamedTuple):
+    """Least squares without each cluster in turn.
+
+    Where a cluster's removal leaves the design singular, its row of `changes` is one of many
+    solutions. They differ by the rows of `null` whose `owner` it is, which are orthonormal.
+    """
+
+    changes: Floats  # clusters × k
+    null: Floats
+    owner: Ints
+
+    def marked(self) -> Floats:
+        """Return the changes, with NaN for the coefficients that are not identified."""
+        lost = np.zeros(self.changes.shape, bool)
+        np.logical_or.at(lost, self.owner, self.null != 0)
+        return np.where(lost, np.nan, self.changes)
+
+    def shortest(self, params: Floats) -> Floats:
+        """Return the changes to the solutions of least length: those of the pseudo-inverse."""
+        excess = np.einsum("dk,dk->d", self.null, params + self.changes[self.owner])
+        changes = self.changes.copy()
+        np.subtract.at(changes, self.owner, excess[:, None] * self.null)
+        return changes
 
 
-def with_dummies(
-    design: Floats, weights: Floats | None, effects: Sequence[Groups], swept: Groups | None
-) -> Floats:
-    """Append a dummy for each absorbed effect but the `swept` ones, and demean by those."""
-    explicit = [groups for groups in effects if groups is not swept]
-    n, width = len(design), design.shape[1] + sum(groups.size for groups in explicit)
-    if not explicit:
-        return design
-    if n * width > _MOST_DUMMY_CELLS:
-        raise PanelCovError(
-            f"This estimator needs {width - design.shape[1]} of the absorbed effects as columns, "
-            f"too many for {n} rows. Use type='HC1', or clusters that contain the effects."
-        )
-    full, column = np.zeros((n, width)), design.shape[1]
-    full[:, :column] = design
-    for groups in explicit:
-        full[np.arange(n), column + groups.codes] = 1
-        column += groups.size
-    if swept is not None:
-        means = swept.sum(full, weights) / swept.sum(np.ones(n), weights)[:, None]
-        for rows in row_blocks(full):
-            full[rows] -= means[swept.codes[rows]]
-        # A dummy that the swept effects contain is left as rounding error.
-        full[:, design.shape[1] :][np.abs(full[:, design.shape[1] :]) < 1e-13] = 0
-    return full
-
-
-def diagonal(
-    design: Floats, weights: Floats | None, freq: Floats | None, effects: Sequence[Groups] = ()
-) -> Floats:
-    """Return the leverage of one occurrence of each row, that of absorbed effects included."""
-    counted = product(weights, freq)
-    swept = max(effects, key=lambda groups: groups.size, default=None)
-    design = with_dummies(design, counted, effects, swept)
-    basis, hat = gram_root(design, counted).basis, np.empty(len(design))
+def diagonal(design: Floats, weights: Floats | None) -> Floats:
+    """Return each row's leverage for a unit of its weight, x'(X'WX)⁻x."""
+    basis, hat = gram_root(design, weights).basis, np.empty(len(design))
     for rows in row_blocks(design):
         block = basis.T @ design[rows].T
         hat[rows] = np.einsum("ij,ij->j", block, block)
-    if swept is not None:
-        hat += (1 / swept.sum(np.ones(len(hat)), counted))[swept.codes]
-    return hat if weights is None else hat * weights
+    return hat
 
 
 class ClusterHat:
     """The diagonal blocks of the hat matrix, one for each cluster.
 
+    The first `width` columns of `design` are the model's own, and the others dummies for effects.
     Effects nested in the clusters need no columns: the residuals and the demeaned design are
     orthogonal to them cluster by cluster (Pustejovsky and Tipton 2018).
     """
@@ -93,26 +78,62 @@ class ClusterHat:
         residuals: Floats,
         weights: Floats | None,
         clusters: Groups,
-        effects: Sequence[Groups] = (),
+        width: int | None = None,
     ) -> None:
-        self.design = with_dummies(design, weights, effects, largest_nested(effects, clusters))
-        self.residuals, self.weights, self.clusters = residuals, weights, clusters
-        self.basis = gram_root(self.design, weights).basis
+        self.design, self.residuals, self.weights, self.clusters = (
+            design,
+            residuals,
+            weights,
+            clusters,
+        )
+        self.basis = gram_root(design, weights).basis
         square = self.basis.shape[0] == self.basis.shape[1]
         inverse = np.linalg.inv(self.basis) if square else np.linalg.pinv(self.basis, 0)
         #: Takes rows from the orthonormal basis back to the columns of the design.
-        self.back: Floats = inverse[:, : design.shape[1]]
+        self.back: Floats = inverse[:, :width]
+        #: Takes sums in the orthonormal basis to changes in the model's own coefficients.
+        self.own: Floats = self.basis[:width]
+        #: Each cluster's leverage, once `adjusted_sums` has run.
+        self.traces = np.full(clusters.size, np.nan)
 
     def adjusted_sums(self, power: float) -> Floats:
         """Return Q_g'(I − H_gg)^(−power) e_g for each cluster, by pseudo-inverse if singular."""
         sums = np.empty((self.clusters.size, self.basis.shape[1]))
-        for batch in self.spectra():
-            factors = inverse_power(batch.leverage, power)
-            sums[batch.clusters] = np.einsum("bm,bmr->br", factors, batch.scores)
+        for chosen, q, residuals in self._blocks():
+            traces = self.traces[chosen] = np.einsum("bmr,bmr->b", q, q)
+            if traces.max() < _SMALL:
+                sums[chosen] = _by_series(q, residuals, power, traces.max())
+            else:
+                batch = _decompose(chosen, q, residuals)
+                factors = inverse_power(batch.leverage, power)
+                sums[chosen] = np.einsum("bm,bmr->br", factors, batch.scores)
         return sums
 
-    def spectra(self) -> Iterator[Spectra]:
-        """Decompose the clusters, those of one size at a time."""
+    def left_out(self) -> LeftOut:
+        """Return the change in the model's own coefficients without each cluster."""
+        changes = -self.adjusted_sums(1) @ self.own.T
+        null, owner = [changes[:0]], [np.empty(0, np.intp)]
+        for chosen, q, residuals in self._blocks() if self.traces.max() > 0.99 else ():
+            batch = _decompose(chosen, q, residuals)
+            singular = inverse_power(batch.leverage, 1) == 0
+            for place in np.flatnonzero(singular.any(axis=1)):  # no more than there are columns
+                null.append(_own_directions(batch.rows[place, singular[place]], self.own))
+                owner.append(np.full(len(null[-1]), chosen[place]))
+        return LeftOut(changes, np.concatenate(null), np.concatenate(owner))
+
+    def loadings(self, power: float, bread: Floats) -> dict[str, Any]:
+        """Return the arrays from which the Satterthwaite df of any contrast follow."""
+        batches = [_decompose(*block) for block in self._blocks()]
+        return {
+            "rows": np.concatenate([b.rows.reshape(-1, b.rows.shape[2]) for b in batches]),
+            "factors": np.concatenate([inverse_power(b.leverage, power).ravel() for b in batches]),
+            "sizes": np.concatenate([np.full(len(b.clusters), b.rows.shape[1]) for b in batches]),
+            "clusters": np.concatenate([b.clusters for b in batches]),
+            "to_basis": self.back @ bread,
+        }
+
+    def _blocks(self) -> Iterator[tuple[Ints, Floats, Floats]]:
+        """Yield clusters of one size at a time, with their stacked Q_g and whitened residuals."""
         for chosen, rows in self.clusters.by_size(0, self.design.shape[1]):
             q, residuals = self.design[rows] @ self.basis, self.residuals[rows]
             if self.weights is not None:
@@ -120,7 +141,30 @@ class ClusterHat:
                 q *= root[:, None]
                 residuals = residuals / np.where(root > 0, root, 1)
             shape = len(chosen), len(residuals) // len(chosen), -1
-            yield _decompose(chosen, q.reshape(shape), residuals.reshape(shape))
+            yield chosen, q.reshape(shape), residuals.reshape(shape)
+
+
+def _by_series(q: Floats, residuals: Floats, power: float, bound: float) -> Floats:
+    """Sum the binomial series of (I − Q'Q)^(−power) Q'e, until its terms are rounding error."""
+    term = np.einsum("bmr,bm->br", q, residuals[:, :, 0])
+    total, order = term.copy(), 1
+    while bound**order > 1e-15:
+        term = np.einsum("bmr,bm->br", q, np.einsum("bmr,br->bm", q, term))
+        term *= (power + order - 1) / order
+        total, order = total + term, order + 1
+    return total
+
+
+def _own_directions(null: Floats, own: Floats) -> Floats:
+    """Return orthonormal rows that span what null vectors of the basis do to the coefficients."""
+    sizes = np.linalg.norm(own, axis=1) + 1e-300
+    _, values, axes = np.linalg.svd(null @ own.T / sizes, full_matrices=False)
+    axes = axes[values > 1e-6]
+    moved = (np.abs(axes) > 1e-6).any(axis=0)
+    directions = np.zeros(axes.shape)
+    if len(axes):
+        directions[:, moved] = np.linalg.qr((axes * sizes)[:, moved].T)[0].T
+    return directions
 
 
 def _decompose(clusters: Ints, q: Floats, residuals: Floats) -> Spectra:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +20,8 @@ class Scores:
     residuals: Floats | None = None
     freq: Floats | None = None
     basis: Floats | None = None
+    #: Is handed the sum of all the scores, whenever that comes for free.
+    on_total: Callable[[Floats], None] | None = None
 
     @property
     def width(self) -> int:
@@ -27,7 +30,7 @@ class Scores:
 
     def scaled(self, factors: Floats | None) -> Scores:
         """Multiply each row by a factor."""
-        return replace(self, residuals=product(self.residuals, factors))
+        return replace(self, residuals=product(self.residuals, factors), on_total=None)
 
     def in_basis(self, rows: Floats) -> Floats:
         """Express rows, given in the design's coordinates, in those of these scores."""
@@ -44,7 +47,15 @@ class Scores:
 
     def sum(self, groups: Groups) -> Floats:
         """Sum the scores within each group."""
-        return self.in_basis(groups.sum(self.design, product(self.residuals, self.freq)))
+        sums = groups.sum(self.design, product(self.residuals, self.freq))
+        if self.on_total is not None:
+            self.on_total(np.ones(len(sums)) @ sums)
+        return self.in_basis(sums)
+
+    def total(self) -> Floats:
+        """Sum all the scores, in the design's coordinates."""
+        factors = product(self.residuals, self.freq)
+        return self.design.sum(axis=0) if factors is None else factors @ self.design
 
     def outer(self, groups: Groups | None = None) -> Floats:
         """Return Σ S S' over the groups' sums S; without groups, over single occurrences."""

@@ -14,6 +14,7 @@ from ..structure.sample import Sample
 from .absorption.effects import Effects
 from .specification.effects import effect_labels
 from .specification.lags import earlier_rows, labelled_panel, steps, take
+from .specification.variables import signed
 
 Columns = Any  # a Series or a DataFrame
 
@@ -71,6 +72,7 @@ def diff(
     >>> pc.diff(grunfeld.set_index(["firm", "year"]).invest).head(2).round(1).tolist()
     [nan, 74.2]
     """
+    x = signed(x)
     return x - lag(x, k, index=index, data=data, time_step=time_step)
 
 
@@ -116,7 +118,7 @@ def between(
     >>> pc.between(grunfeld.set_index(["firm", "year"]).invest).head(2).round(2).tolist()
     [608.02, 608.02]
     """
-    return x - within(x, effect, index=index, data=data)
+    return signed(x) - within(x, effect, index=index, data=data)
 
 
 def _panel(x: Columns, index: Spec, data: Any, time_step: Any) -> tuple[Panel, Ints | None]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from .._errors import KeywordError, PanelCovError, UnsupportedModelError, fold, listing, suggest
 from .._types import Matrix
-from ..covariance.cluster import vcovCL
+from ..covariance.cluster import vcovCL, with_satterthwaite
 from ..covariance.conley import vcovConley
 from ..covariance.custom import custom, from_function
 from ..covariance.estimate import Estimate, check_keywords, estimator_of
@@ -18,8 +18,9 @@ from ..covariance.hac import NeweyWest, kernHAC
 from ..covariance.hc import white
 from ..covariance.longitudinal import vcovPC, vcovPL
 from ..covariance.millo import panel_hc, vcovDC
+from ..covariance.shocks import vcovCHS, vcovEWC
 from ..inference.bootstrap import vcovBS
-from ..inference.jackknife import vcovJK
+from ..inference.jackknife import hansen, vcovJK
 
 #: Keywords that every type takes. They shape the inference, not the estimator.
 INFERENCE_KEYWORDS = ("df", "df_correction", "use_t", "scaling_factor")
@@ -54,6 +55,8 @@ class CovType:
         Keywords of the estimator that the name decides.
     needs
         What to pass, for a type that must not fall back on single rows.
+    satterthwaite
+        The estimator that `df="satterthwaite"` selects, if the type has one.
     """
 
     name: str
@@ -61,6 +64,7 @@ class CovType:
     aliases: tuple[str, ...] = ()
     fixed: Mapping[str, Any] = field(default_factory=dict)
     needs: str | None = None
+    satterthwaite: Callable[..., Estimate] | None = None
     #: The function whose signature lists the keywords, if it is not the estimator.
     signed: Callable[..., Any] | None = None
 
@@ -109,14 +113,21 @@ COV_TYPES: dict[str, CovType] = {
         CovType("driscoll-kraay", _PL, fixed={"aggregate": True}, needs=_PANEL),
         CovType("panel-newey-west", _PL, fixed={"aggregate": False}, needs=_PANEL),
         CovType("panel-corrected", estimator_of(vcovPC), aliases=("pcse", "beck-katz")),
-        CovType("cluster-robust", estimator_of(vcovCL), needs="Pass groups=<cluster>"),
+        CovType(
+            "cluster-robust",
+            estimator_of(vcovCL),
+            needs="Pass groups=<cluster>",
+            satterthwaite=with_satterthwaite,
+        ),
         CovType("heteroskedastic", white),
         CovType("panel-hc", panel_hc),
         CovType("double-cluster", estimator_of(vcovDC)),
+        CovType("two-way-hac", estimator_of(vcovCHS), satterthwaite=estimator_of(vcovCHS)),
+        CovType("cosine", estimator_of(vcovEWC)),
         CovType("newey-west", estimator_of(NeweyWest)),
         CovType("kernel-hac", estimator_of(kernHAC)),
         CovType("bootstrap", estimator_of(vcovBS)),
-        CovType("jackknife", estimator_of(vcovJK)),
+        CovType("jackknife", estimator_of(vcovJK), satterthwaite=hansen),
         CovType("conley", estimator_of(vcovConley)),
         CovType("custom", custom),
     )
@@ -137,15 +148,15 @@ def is_statsmodels_type(name: object) -> bool:
     return isinstance(name, str) and fold(name) in map(fold, STATSMODELS_TYPES)
 
 
-def as_our_type(name: str, kwds: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
-    """Translate a type of statsmodels for a panel model, whose absorbed effects it cannot count."""
+def as_our_type(model: Any, name: str, kwds: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    """Translate a type of statsmodels, for a model that statsmodels would get wrong."""
     if fold(name) in ("hc0", "hc1", "hc2", "hc3"):
         return "heteroskedastic", {**kwds, "type": name}
     if fold(name) == "cluster":
         return "cluster-robust", dict(kwds)
     raise UnsupportedModelError(
-        f"The panel models do not take statsmodels' cov_type {name!r}. Use 'driscoll-kraay', "
-        "'panel-newey-west', 'cluster-robust', 'jackknife' or another of this package's types."
+        f"{type(model).__name__} does not take statsmodels' cov_type {name!r}. Use "
+        "'driscoll-kraay', 'newey-west', 'cluster-robust' or another of this package's types."
     )
 
 

@@ -7,9 +7,9 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from .._errors import KeywordError, UnsupportedModelError, listing, warn
+from .._errors import KeywordError, UnsupportedModelError, listing, unseen_by_warnings, warn
 from .._types import Results
-from ..extract.extractors import find_extractor
+from ..extract.extractors import find_extractor, is_served
 from .cov_types import CovType, find_cov_type, is_statsmodels_type, unknown_type
 from .robust import robust_results
 
@@ -29,6 +29,8 @@ def intercept(fit: Callable[..., Results]) -> Callable[..., Results]:
     def method(self: Any, *args: Any, **kwargs: Any) -> Results:
         given = {**dict(zip(positional, args, strict=False)), **kwargs}
         entry = find_cov_type(given.get("cov_type"))
+        if entry is not None and _is_its_own(self, fit, entry, given):
+            return fit(self, *args, **kwargs)
         if entry is None:
             if given.get("cov_type") not in (None, "nonrobust"):
                 _check_foreign_type(self, fit, given["cov_type"], given.get("cov_kwds"))
@@ -43,6 +45,7 @@ def intercept(fit: Callable[..., Results]) -> Callable[..., Results]:
         _refuse_strays(entry, [name for name in kwargs if name not in named])
         rest = {k: v for k, v in given.items() if k not in ("cov_type", "cov_kwds", "use_t")}
         extra = args[len(positional) :]
+
         if extra:  # the method takes *args, so cov_type came by keyword
             results = fit(self, *args, **{k: v for k, v in rest.items() if k in kwargs})
         else:
@@ -50,7 +53,22 @@ def intercept(fit: Callable[..., Results]) -> Callable[..., Results]:
         return robust_results(results, entry.name, **kwds)
 
     method.handles_cov_types = True  # type: ignore[attr-defined]
-    return method
+    return unseen_by_warnings(method)
+
+
+def _is_its_own(model: Any, fit: Callable[..., Any], entry: CovType, given: dict[str, Any]) -> bool:
+    """Say whether a model means something else by one of our names."""
+    if fit.__module__.startswith("statsmodels."):  # state-space and Markov models have "custom"
+        kwds = given.get("cov_kwds")
+        theirs = isinstance(kwds, Mapping) and "custom_cov_params" in kwds
+        return entry.name == "custom" and theirs and not is_served(model)
+    code = inspect.unwrap(fit).__code__
+    words = [
+        word
+        for one in code.co_consts
+        for word in (one if isinstance(one, tuple | frozenset) else [one])
+    ]
+    return "cov_type" in code.co_varnames and (given["cov_type"] in words or not is_served(model))
 
 
 def covariance_keywords(entry: CovType | None, cov_kwds: Any, use_t: bool | None) -> dict[str, Any]:
@@ -83,11 +101,9 @@ def _refuse_strays(entry: CovType, unnamed: list[str]) -> None:
 
 def _check_foreign_type(model: Any, fit: Callable[..., Any], cov_type: object, kwds: Any) -> None:
     """Catch misspelt types on the models we serve, and the fit that ignores statsmodels' own."""
-    if not fit.__module__.startswith("statsmodels"):
+    if not fit.__module__.startswith("statsmodels.") or not is_served(model):
         return
-    try:
-        find_extractor(model)
-    except UnsupportedModelError:
+    if hasattr(model, "cov_struct") or type(model).__name__ == "MixedLM":  # they have other types
         return
     if not is_statsmodels_type(cov_type):
         raise unknown_type(cov_type)

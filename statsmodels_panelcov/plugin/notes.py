@@ -4,30 +4,70 @@ from __future__ import annotations
 
 import copy
 import functools
-import re
+import html
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+import pandas as pd
 from statsmodels.iolib import summary, summary2
 
 from .._saving import Saved
+from .._types import Results
+
+_LATEX = str.maketrans(
+    {
+        **{mark: f"\\{mark}" for mark in "_%&#${}"},
+        **{"^": r"\^{}", "~": r"\~{}", "\\": r"\textbackslash{}"},
+        **{"<": "$<$", ">": "$>$", "|": "$|$"},
+    }
+)
+_HIDE = {mark: chr(0xE000 + mark) for mark in _LATEX}
 
 
 class _Escaping(Saved):
-    """Escapes the notes for LaTeX, which statsmodels leaves as they are: think of firm_id."""
+    """Keeps names as text in HTML and LaTeX. statsmodels leaves most of them as they are."""
 
     extra_txt: Any
+    tables: list[Any]
+
+    def as_html(self) -> str:
+        return self._rendered("as_html", functools.partial(html.escape, quote=False))
 
     def as_latex(self, *args: Any, **kwargs: Any) -> str:
+        return self._rendered("as_latex", lambda text: text.translate(_LATEX), *args, **kwargs)
+
+    def _rendered(
+        self, method: str, escape: Callable[[str], str], *args: Any, **kwargs: Any
+    ) -> str:
+        """Hide each special character behind a private one, which statsmodels passes through."""
         twin, notes = copy.copy(self), self.extra_txt
-        escape = functools.partial(re.sub, r"[_%&#$]", r"\\\g<0>")
-        twin.extra_txt = escape(notes) if isinstance(notes, str) else list(map(escape, notes))
-        return super(_Escaping, twin).as_latex(*args, **kwargs)  # type: ignore[misc]
+        twin.tables = [_hidden(table) for table in self.tables]
+        twin.extra_txt = (
+            [note.translate(_HIDE) for note in notes]
+            if isinstance(notes, list)
+            else notes and notes.translate(_HIDE)
+        )
+        page = getattr(super(_Escaping, twin), method)(*args, **kwargs)
+        return page.translate({ord(code): escape(chr(mark)) for mark, code in _HIDE.items()})
+
+
+def _hidden(table: Any) -> Any:
+    def hide(cell: Any) -> Any:
+        return (
+            cell.translate(_HIDE) if isinstance(cell, str) and not cell.startswith("P>|") else cell
+        )
+
+    if isinstance(table, pd.DataFrame):
+        return table.apply(lambda column: column.map(hide)).rename(index=hide, columns=hide)
+    table = copy.deepcopy(table)
+    for cell in (cell for row in table for cell in row):
+        cell.data = hide(cell.data)
+    return table
 
 
 class Summary(_Escaping, summary.Summary):
-    """statsmodels' summary, with notes that LaTeX can set."""
+    """statsmodels' summary, in which names stay text."""
 
 
 class Summary2(_Escaping, summary2.Summary):
@@ -67,12 +107,16 @@ def _plain_facts(kwds: Mapping[str, Any]) -> Iterator[str]:
         yield "normal inference"
     elif isinstance(kwds["df"], str):
         yield "t inference with Satterthwaite df ({:.3g} to {:.3g})".format(*kwds["df_range"])
+        if "scale_range" in kwds:
+            yield "t scaled by {:.3g} to {:.3g}".format(*kwds["scale_range"])
     else:
         yield f"t inference with {kwds['df']:.10g} df"
 
 
 _TEMPLATES = {
     "pairwise": "pairwise",
+    "method": "method {}",
+    "terms": "{} terms",
     "multi0": "HC0 as the last term",
     "fewest_clusters": "G is the fewest clusters",
     "scheme": "{} resampling",
@@ -84,4 +128,19 @@ _TEMPLATES = {
     "lag": "lag {}",
     "prewhite": "VAR({}) prewhitening",
     "scaling_factor": "scaled by {:g}",
+}
+
+
+def covariance_name(results: Results) -> str:
+    """Say in a few words which covariance results have, for a table."""
+    clusters = ", ".join((getattr(results, "cov_kwds", None) or {}).get("clusters", ()))
+    return f"{results.cov_type} ({clusters})" if clusters else str(results.cov_type)
+
+
+#: What `summary_col` lists under the coefficients.
+TABLE_ROWS = {
+    "Observations": lambda results: (
+        f"{getattr(results, 'nobs', None) or len(results.model.endog):.0f}"
+    ),
+    "Std. errors": covariance_name,
 }

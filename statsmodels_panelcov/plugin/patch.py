@@ -8,17 +8,19 @@ from collections.abc import Callable, Iterator
 from types import FunctionType
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import statsmodels.formula.api as smf
 from statsmodels.base.model import LikelihoodModelResults, Model
+from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.regression.linear_model import RegressionResults
 
+from .._errors import unseen_by_warnings
 from .._types import Results
 from ..extract.rows import SUBSET
+from ..structure.sample import called_once, chosen_rows
 from .cov_types import find_cov_type, is_statsmodels_type
 from .fitting import FIT_METHODS, intercept
-from .results import Robust, fresh_copy
+from .results import Robust, fresh_copy, wrap
 from .robust import robust_results
 
 _ABSENT = object()
@@ -44,6 +46,7 @@ def register() -> None:
     _patch(Model, "__init_subclass__", classmethod(_patch_later_class))
     _patch(LikelihoodModelResults, "get_robustcov_results", _get_robustcov_results)
     _patch(RegressionResults, "get_robustcov_results", _extended(RegressionResults))
+    _patch(ResultsWrapper, "get_robustcov_results", property(_through_wrapper))
     _patch_from_formula()
 
 
@@ -109,7 +112,19 @@ def _extended(results_class: type) -> Callable[..., Results]:
             return original(fresh_copy(self) if plain else self, cov_type, use_t, **kwds)
         return robust_results(self, cov_type, use_t=use_t, **kwds)
 
-    return method
+    return unseen_by_warnings(method)
+
+
+def _through_wrapper(wrapper: Results) -> Callable[..., Results]:
+    """Carry over what the user set on the pandas wrapper, which the results inside never see."""
+    inner = wrapper._results.get_robustcov_results
+
+    @functools.wraps(inner)
+    def method(*args: Any, **kwds: Any) -> Results:
+        found = inner(*args, **kwds)
+        return wrap(found._results, like=wrapper) if hasattr(found, "_results") else found
+
+    return unseen_by_warnings(method)
 
 
 def _patch_from_formula() -> None:
@@ -125,15 +140,17 @@ def _patch_from_formula() -> None:
             kwargs["eval_env"] = 2  # statsmodels adds one, so this is its default plus our frame
         elif isinstance(depth, int) and depth >= 0:
             kwargs["eval_env"] = depth + 1
+        recorded = subset is not None and isinstance(data, pd.DataFrame)
+        if recorded:
+            subset = called_once(subset, data)
         model = original(cls, formula, data, subset, *args, **kwargs)
-        if subset is not None and isinstance(data, pd.DataFrame):
-            chosen = subset(data) if callable(subset) else subset
-            rows = pd.Series(np.arange(len(data)), index=data.index).loc[chosen]
-            setattr(model.data, SUBSET, (len(data), np.asarray(rows)))
+        if recorded:
+            rows = chosen_rows(data, subset)
+            setattr(model.data, SUBSET, (len(data), rows))
             model._data_attr.append(f"data.{SUBSET}")
         return model
 
-    _patch(Model, "from_formula", classmethod(from_formula))
+    _patch(Model, "from_formula", classmethod(unseen_by_warnings(from_formula)))
     for name, function in list(vars(smf).items()):  # bound before we came
         if inspect.ismethod(function) and function.__func__ is original:
             _patch(smf, name, function.__self__.from_formula)  # type: ignore[attr-defined]

@@ -6,92 +6,156 @@ Files of format 1 look for `restore` in this module.
 from __future__ import annotations
 
 import functools
+import inspect
 import sys
 from typing import Any
 
 import numpy as np
 from scipy import stats
-from statsmodels.base.model import LikelihoodResultsWrapper
+from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
 from statsmodels.regression.linear_model import RegressionResults
 
 from .._saving import FORMAT, restore, saved_name, state_of
 from .._types import Floats, Results
+from ..covariance.fit import ROUNDING
 from ..extract.rows import shallow_copy
-from ..inference import satterthwaite
-from ..inference.joint import joint_test, restrictions
+from ..inference import reference
+from ..inference.joint import (
+    Tests,
+    joint_test,
+    own_reference,
+    plain_df,
+    restrictions,
+    scored,
+    without_variance,
+)
 from . import notes
 
-#: Where statsmodels keeps values that depend on the covariance.
-_STALE = (
-    *("bse", "tvalues", "pvalues", "fvalue", "f_pvalue", "chisq", "standard_errors"),
-    *("_summary_statistics_cache", "df_resid_inference", "n_groups"),
-    *("df_satterthwaite", "_satterthwaite"),
+#: Where statsmodels, or this package, keeps values that depend on the covariance.
+_STALE = frozenset(
+    (
+        *("bse", "tvalues", "pvalues", "fvalue", "f_pvalue", "chisq", "standard_errors"),
+        *("_summary_statistics_cache", "df_resid_inference", "n_groups", "_overall"),
+        *(
+            "df_satterthwaite",
+            "scale_satterthwaite",
+            "_satterthwaite",
+            "_yardstick",
+            "_clusters",
+            "_keywords",
+        ),
+    )
 )
+#: And what else a value may be made from that makes it stale too.
+_SOURCES = _STALE | {
+    "cov_params",
+    "cov_params_default",
+    "conf_int",
+    "t_test",
+    "f_test",
+    "wald_test",
+}
+_SET_ANEW = {"_results", "__doc__", "cov_type", "cov_kwds", "use_t"}
+_MODEL_NOTES = ("Standard errors account for dependence within groups",)
 
 
-class Robust:
+class Robust(Tests):
     """Mixed into a results class, so that all it offers uses the new covariance and its df."""
 
     _plain: type
-    _satterthwaite: dict[str, Any] | None = None
+
     cov_params_default: Floats
-    cov_kwds: dict[str, Any]
+
     df_resid_inference: Any
     model: Any
-    params: Floats
-    use_t: bool
 
     @property
     def bse(self) -> Floats:
-        """The standard errors; NaN where a variance is negative."""
-        with np.errstate(invalid="ignore"):
-            errors = np.sqrt(np.diag(self.cov_params_default))
+        """The standard errors; NaN where a variance is negative, or zero up to rounding."""
+        variances = np.diag(self.cov_params_default).copy()
+        if self._yardstick is not None:
+            own = variances[: len(self._yardstick)]
+            own[own < ROUNDING * np.diag(self._yardstick)] = np.nan
+        errors = np.sqrt(np.where(variances < 0, np.nan, variances))
         return errors.reshape(np.shape(self.params), order="F")
 
     @property
     def pvalues(self) -> Floats:
         """The two-sided p-values."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            size = np.abs(self.params / self.bse)
+            size = np.abs(self.params / self.bse) * self._scales
         return 2 * (
             stats.t.sf(size, self.df_resid_inference) if self.use_t else stats.norm.sf(size)
         )
 
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Floats:
+        """Return the confidence intervals."""
+        tail, df = 1 - alpha / 2, self.df_resid_inference
+        margin = (
+            self.bse
+            / self._scales
+            * (stats.t.ppf(tail, df) if self.use_t else stats.norm.ppf(tail))
+        )
+        ends = np.stack([(self.params - margin).T, (self.params + margin).T], axis=-1)
+        return ends if cols is None else ends[list(cols)]
+
     def summary(self, *args: Any, **kwargs: Any) -> Any:
         """Summarise the fit, with a note on the covariance."""
         return self._noted(super().summary(*args, **kwargs))  # type: ignore[misc]
+
+    @property
+    def default_model_infos(self) -> dict[str, Any]:
+        """The rows that ``summary_col`` adds under the coefficients."""
+        return getattr(super(), "default_model_infos", notes.TABLE_ROWS)
+
+    @property
+    def _scales(self) -> Any:
+        return np.asarray(getattr(self, "scale_satterthwaite", 1.0))
 
     def summary2(self, *args: Any, **kwargs: Any) -> Any:
         """Summarise the fit in statsmodels' other format, with a note on the covariance."""
         return self._noted(super().summary2(*args, **kwargs))  # type: ignore[misc]
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """Test each linear hypothesis; under Satterthwaite inference, each with its own df."""
-        df = self.df_resid_inference
-        if self._satterthwaite is not None:
-            df = satterthwaite.degrees(self._satterthwaite, self._constraints(r_matrix))
-            df = df if len(df) > 1 else float(df[0])
-        return self._with_df(df).t_test(r_matrix, cov_p=cov_p, use_t=use_t)
+        """Test each linear hypothesis, with its own df if the covariance has such."""
+        matrix, values = restrictions(self, r_matrix)
+        df, scale = self._distribution(matrix) if cov_p is None else (plain_df(self), 1.0)
+        given = np.nan_to_num(self.cov_params_default) if cov_p is None else cov_p
+        with np.errstate(invalid="ignore"):
+            test = LikelihoodModelResults.t_test(self._with_df(df), (matrix, values), given, use_t)
+        if cov_p is None:
+            unknown = without_variance(self, matrix) | (
+                matrix @ np.isnan(np.diag(self.cov_params_default)) != 0
+            )
+            blank = np.where(unknown, np.nan, 1).reshape(np.shape(test.sd))
+            test.sd, test.statistic = test.sd * blank, test.statistic * blank
+            test.tvalue = test.statistic
+            _follow(test, df if test.distribution == "t" else None, scale)
+            test.pvalue = np.squeeze(2 * test.dist.sf(np.abs(test.statistic), *test.dist_args))
+        return test
 
-    def wald_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
-        """Test hypotheses jointly; under Satterthwaite inference, by Hotelling's T² (HTZ)."""
-        if self._satterthwaite is None:
-            return super().wald_test(r_matrix, *args, **kwargs)  # type: ignore[misc]
-        scale, df = satterthwaite.hotelling(self._satterthwaite, self._constraints(r_matrix))
-        test = self._with_df(df).wald_test(r_matrix, *args, **kwargs)
-        if test.distribution != "F":
-            return test
-        return type(test)(F=test.fvalue * scale, df_denom=df, df_num=test.df_num)
+    def _distribution(self, matrix: Floats) -> tuple[Any, Any]:
+        """Return the df and the scale of each contrast's t statistic."""
+        used = own_reference(self, matrix) if np.ndim(self.df_resid_inference) else None
+        if used is None:
+            return plain_df(self), 1.0
+        df, scale = reference.each(used, matrix[:, : scored(self)])
+        return (df, scale) if len(df) > 1 else (float(df[0]), float(scale[0]))
 
     def get_prediction(self, *args: Any, **kwargs: Any) -> Any:
         """Predict, with intervals from the robust covariance and its df."""
-        df = self.df_resid_inference
-        if self._satterthwaite is not None:
-            df = satterthwaite.degrees(self._satterthwaite, self._rows_to_predict(*args, **kwargs))
+        df, scale = self.df_resid_inference, 1.0
+        if np.ndim(df):
+            df, scale = self._distribution(self._rows_to_predict(*args, **kwargs))
         twin = self._with_df(df)
         twin.scale = self.scale  # type: ignore[attr-defined]
         twin.df_resid = df  # statsmodels' predictions know nothing of df_resid_inference
-        return twin.get_prediction(*args, **kwargs)
+        found = twin.get_prediction(*args, **kwargs)
+        for one in (found, getattr(found, "linpred", None)):
+            if hasattr(one, "dist_args") and self.use_t:  # the delta method's are normal
+                one.df = df
+                _follow(one, df, scale)
+        return found
 
     def remove_data(self) -> None:
         """Remove the data from these results alone: the model is shared, so it is copied first."""
@@ -114,9 +178,6 @@ class Robust:
         twin.df_resid_inference = df
         return twin
 
-    def _constraints(self, r_matrix: Any) -> Floats:
-        return restrictions(self, r_matrix)[0]
-
     def _rows_to_predict(self, exog: Any = None, *args: Any, **kwargs: Any) -> Floats:
         if hasattr(self, "prediction_gradient"):
             return self.prediction_gradient(exog, *args, **kwargs)
@@ -131,7 +192,10 @@ class Robust:
     def _noted(self, summary: Any) -> Any:
         note, present = self.cov_kwds["description"], summary.extra_txt
         summary.__class__ = notes.Summary2 if isinstance(present, list) else notes.Summary
+        if hasattr(self, "k_fe"):
+            _retabulate(self, summary)
         if isinstance(present, list):
+            present[:] = [text for text in present if text not in _MODEL_NOTES]
             if not any(note in text for text in present):
                 summary.add_text(note)
         elif note not in (present or ""):
@@ -154,7 +218,13 @@ class RobustRegression(Robust):
 
     @functools.cached_property
     def _overall(self) -> tuple[float, float]:
-        data, tested = self.model.data, list(range(len(self.params)))
+        data, unit = self.model.data, self.normalized_cov_params  # type: ignore[attr-defined]
+        tested = list(range(len(self.params)))
+        if self.df_model + data.k_constant < len(tested):  # type: ignore[attr-defined]
+            # The column of an unused category is empty. Other collinear slopes have no test.
+            tested = np.flatnonzero(np.diag(unit) > 1e-28 * np.diag(unit).max()).tolist()
+            if self.df_model + data.k_constant != len(tested):  # type: ignore[attr-defined]
+                return np.nan, np.nan
         if data.k_constant:  # an implicit constant leaves no such test
             tested = [j for j in tested if data.const_idx not in (None, j)]
         return joint_test(self, tested)[:2]
@@ -170,19 +240,59 @@ def robust_class(plain: type) -> type:
 def fresh_copy(results: Results) -> Results:
     """Copy unwrapped results into statsmodels' own class, less all that the covariance gave."""
     twin: Any = object.__new__(results._plain if isinstance(results, Robust) else type(results))
+    stale = _stale_names(twin.__class__)
+    if hasattr(results, "_group_stats"):  # a conditional model counts its own groups there
+        stale -= {"n_groups"}
     for name, value in vars(results).items():
-        if name not in (*_STALE, "_overall"):  # the lists are those that remove_data extends
+        if name not in stale:  # the lists are those that remove_data extends
             vars(twin)[name] = list(value) if name.startswith("_data_") else value
-    twin._cache = {k: v for k, v in getattr(results, "_cache", {}).items() if k not in _STALE}
+    twin._cache = {k: v for k, v in getattr(results, "_cache", {}).items() if k not in stale}
     return twin
 
 
-def wrap(results: Results) -> Results:
-    """Put results in the wrapper that labels them, which statsmodels names after their class."""
+@functools.cache
+def _stale_names(plain: type) -> frozenset[str]:
+    """Find the cached properties of a results class that are made from the covariance."""
+    uses = {}
+    for name in dir(plain):
+        cached = inspect.getattr_static(plain, name)
+        function = getattr(cached, "fget", None) or getattr(cached, "func", None)
+        if hasattr(function, "__code__"):
+            uses[name] = set(function.__code__.co_names)  # type: ignore[union-attr]
+    stale: set[str] = set()
+    while more := {name for name, used in uses.items() if used & (_SOURCES | stale)} - stale:
+        stale |= more
+    return _STALE | stale
+
+
+def _follow(outcome: Any, df: Any, scale: Any) -> None:
+    """Make a test or a prediction of statsmodels use t with this df and scale. None is normal."""
+    if df is not None:
+        outcome.dist = stats.t
+        outcome.dist_args = (df,) if np.all(scale == 1) else (df, 0, 1 / scale)
+
+
+def _retabulate(results: Results, summary: Any) -> None:
+    """Correct a mixed model's table, which takes its own normal p-values and intervals."""
+    table, k = summary.tables[1].copy(), results.k_fe
+    alpha = 2 * float(table.columns[4].strip("["))
+    values = np.column_stack([results.pvalues, results.conf_int(alpha)])[:k]
+    table.iloc[:k, 3:] = np.char.mod("%.3f", values)
+    summary.tables[1] = table.rename(columns={"z": "t", "P>|z|": "P>|t|"} if results.use_t else {})
+
+
+def wrap(results: Results, like: Results = None) -> Results:
+    """Put results in the wrapper that labels them, with what the user set on the one `like` it."""
     for base in type(results).__mro__:
         wrapper = getattr(sys.modules.get(base.__module__), f"{base.__name__}Wrapper", None)
         if wrapper is not None:
-            return wrapper(results)
-    names = getattr(getattr(results.model, "data", None), "param_names", None)
-    labelled = names is not None and len(names) == np.size(results.params)
-    return LikelihoodResultsWrapper(results) if labelled else results
+            break
+    else:
+        names = getattr(getattr(results.model, "data", None), "param_names", None)
+        if names is None or len(names) != np.size(results.params):
+            return results
+        wrapper = LikelihoodResultsWrapper
+    wrapped = wrapper(results)
+    if hasattr(like, "_results"):
+        vars(wrapped).update({k: v for k, v in vars(like).items() if k not in _STALE | _SET_ANEW})
+    return wrapped

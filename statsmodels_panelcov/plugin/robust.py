@@ -2,28 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Callable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from statsmodels.base.covtype import get_robustcov_results
-from statsmodels.regression.linear_model import RegressionResults
 
 from .._errors import (
     KeywordError,
     PanelCovError,
-    UnsupportedModelError,
     choose,
     flag,
+    fold,
     positive_number,
+    warn,
 )
 from .._types import Results
-from ..covariance.estimate import Estimate
-from ..extract.extractors import unwrap
-from ..inference import satterthwaite
-from .cov_types import CovType, as_our_type, find_cov_type, is_statsmodels_type, unknown_type
+from ..covariance.cautions import decided_by_few
+from ..covariance.estimate import Estimate, model_defaults
+from ..covariance.fit import Fit
+from ..extract import glm, likelihood, linear
+from ..extract.extractors import find_extractor, refuse_unusual_fit, unwrap
+from ..extract.likelihood import detached
+from ..inference import reference
+from .cov_types import (
+    COV_TYPES,
+    CovType,
+    as_our_type,
+    find_cov_type,
+    is_statsmodels_type,
+    unknown_type,
+)
 from .notes import describe
 from .results import fresh_copy, robust_class, wrap
+
+#: The extractors of the models whose own covariances statsmodels gets right.
+_LEAST_SQUARES = (linear.weighted, linear.generalised, linear.autoregressive)
+_ONE_LIKELIHOOD = (glm.generalised_linear, glm.discrete, likelihood.maximum_likelihood)
+
+
+_NO_FACTOR = {"type": "HC0", "cadjust": False, "adjust": False, "convention": "plm"}
 
 
 def robust_results(results: Results, cov_type: str, **kwds: Any) -> Results:
@@ -41,8 +61,10 @@ def robust_results(results: Results, cov_type: str, **kwds: Any) -> Results:
         The keywords of the type's function, or statsmodels' spellings `groups`, `time` and
         `maxlags`. Every type also takes:
 
-        - `use_t`: t and F inference. By default true for linear models, or if `df` is given.
-        - `df`: the degrees of freedom, or "satterthwaite" for one-way "cluster-robust".
+        - `use_t`: t and F inference. By default true for linear models, for "two-way-hac" and
+          "cosine", or if `df` is given.
+        - `df`: the degrees of freedom, or "satterthwaite" for one-way "cluster-robust" and
+          "jackknife".
         - `df_correction`: if false, use the residual degrees of freedom.
         - `scaling_factor`: multiplies the covariance.
 
@@ -52,19 +74,11 @@ def robust_results(results: Results, cov_type: str, **kwds: Any) -> Results:
     >>> robust.cov_kwds["lag"], robust.cov_kwds["df"]
     (2, 19.0)
     """
-    entry = find_cov_type(cov_type)
+    entry, inner = find_cov_type(cov_type), unwrap(results)
     if entry is None:
-        if not is_statsmodels_type(cov_type):
-            raise unknown_type(cov_type)
-        if getattr(unwrap(results).model, "is_panel_model", False):
-            ours, kwds = as_our_type(cov_type, kwds)
-            return robust_results(results, ours, **kwds)
-        return wrap(with_statsmodels_type(unwrap(results), cov_type, kwds))
-    own, per_coefficient = entry.translate(kwds), _wants_satterthwaite(entry, kwds)
-    if per_coefficient:
-        own["type"] = "HC2"
-    inner = unwrap(results)
-    estimate = entry.estimator(wrap(inner) if results is inner else results, **own)
+        return _with_statsmodels_type(results, cov_type, kwds)
+    own = {**model_defaults(entry.estimator, inner), **entry.translate(kwds)}
+    estimate = _estimator(entry, kwds)(wrap(inner) if results is inner else results, **own)
     if entry.needs and not estimate.structured:
         raise PanelCovError(
             f"cov_type {entry.name!r} does not know how the rows are grouped. {entry.needs}: in "
@@ -75,79 +89,133 @@ def robust_results(results: Results, cov_type: str, **kwds: Any) -> Results:
     robust.cov_type = entry.name
     if not hasattr(robust, "df_resid"):  # a registered model's; statsmodels' tests read it
         robust.df_resid = estimate.fit.df_resid
-    _attach(robust, estimate, kwds, per_coefficient)
-    return wrap(robust)
+    _attach(robust, estimate, kwds)
+    if estimate.fit.parts.instrumented is not None and hasattr(robust, "first_stage"):
+        _remember(robust, kwds)
+    return wrap(robust, like=results)
 
 
-def with_statsmodels_type(results: Results, cov_type: str, kwds: Mapping[str, Any]) -> Results:
-    """Have statsmodels put one of its own covariances on a copy of unwrapped results."""
-    twin = fresh_copy(results)
+def repeated(results: Results, other: Results, *, plain: bool = False) -> Results:
+    """Give another fit of the same rows the covariance of `results`.
+
+    If `plain`, the small-sample factors are left out.
+    """
+    kwds = getattr(results, "_keywords", None)
+    if kwds is None or results.cov_type == "custom":
+        raise PanelCovError(
+            f"The covariance {results.cov_type!r} of these results cannot be made again for "
+            f"another "
+            "regression. Fit the model anew, with a cov_type whose keywords hold no function."
+        )
+    if plain:
+        if results.cov_type in ("bootstrap", "jackknife"):  # they vary around the estimates
+            groups = [one["numbers"] for one in getattr(results, "_clusters", None) or ()]
+            kind = "cluster-robust" if groups else "heteroskedastic"
+            return robust_results(
+                other, kind, **({"groups": groups, "cadjust": False} if groups else {}), type="HC0"
+            )
+        takes = COV_TYPES[results.cov_type].keywords
+        kwds = {name: value for name, value in kwds.items() if name not in ("df", "scaling_factor")}
+        kwds.update({name: value for name, value in _NO_FACTOR.items() if name in takes})
+    return robust_results(other, results.cov_type, **kwds)
+
+
+def _remember(robust: Results, kwds: Mapping[str, Any]) -> None:
+    """Keep the keywords for `repeated`, if they are plain data."""
+    if not any(callable(value) for value in kwds.values()):
+        robust._keywords = {
+            name: v if name == "data" else copy.deepcopy(v) for name, v in kwds.items()
+        }
+        robust._data_attr = [*robust._data_attr, "_keywords"]
+
+
+def _with_statsmodels_type(results: Results, cov_type: str, kwds: Mapping[str, Any]) -> Results:
+    """Have statsmodels put one of its own covariances on a copy, where it gets them right."""
+    inner = unwrap(results)
+    if not is_statsmodels_type(cov_type):
+        raise unknown_type(cov_type)
     if cov_type == "nonrobust":
         raise PanelCovError("cov_type 'nonrobust' is what fit() gives. Call model.fit() for it.")
-    if isinstance(twin, RegressionResults):
-        served = (
-            hasattr(twin, "_wexog_singular_values") and type(twin).__name__ != "QuantRegResults"
-        )
-    else:
-        served = hasattr(twin.model, "score_obs") and hasattr(twin.model, "hessian")
-    if not served or not hasattr(twin, "cov_type"):
-        raise UnsupportedModelError(
-            f"statsmodels has no cov_type {cov_type!r} for {type(twin.model).__name__}. Use "
-            "'heteroskedastic', 'cluster-robust' or another of this package's types."
-        )
-    if isinstance(twin, RegressionResults):
+    extractor_of, twin = find_extractor(inner.model), fresh_copy(inner)
+    refuse_unusual_fit(inner)
+    if extractor_of in _LEAST_SQUARES and hasattr(twin, "_wexog_singular_values"):
         twin.get_robustcov_results(cov_type, use_self=True, **kwds)
-    else:
+    elif extractor_of in _ONE_LIKELIHOOD and hasattr(twin, "cov_type"):
+        if fold(cov_type) in ("hc2", "hc3"):
+            warn(
+                f"Outside least squares, statsmodels' {cov_type} is HC0. For the real one, pass "
+                f"cov_type='heteroskedastic' with type={cov_type!r}."
+            )
+        Fit(inner).verify()
+        twin.model = detached(inner.model)
         get_robustcov_results(twin, cov_type, use_self=True, **kwds)
-    return twin
+        twin.model = inner.model
+    else:
+        ours, kwds = as_our_type(inner.model, cov_type, kwds)
+        return robust_results(results, ours, **kwds)
+    return wrap(twin, like=results)
 
 
-def _wants_satterthwaite(entry: CovType, kwds: Mapping[str, Any]) -> bool:
+def _estimator(entry: CovType, kwds: Mapping[str, Any]) -> Callable[..., Estimate]:
     df = kwds.get("df")
     if df is not None and not flag("df_correction", _given(kwds, "df_correction", True)):
         raise KeywordError("df and df_correction=False both set the degrees of freedom. Pass one.")
     if not isinstance(df, str):
-        return False
+        return entry.estimator
     choose("df", df, ["satterthwaite"])
-    if entry.name != "cluster-robust" or str(_given(kwds, "type", "HC2")).upper() != "HC2":
+    if entry.satterthwaite is None:
         raise PanelCovError(
-            "df='satterthwaite' belongs to the HC2 clustered covariance. Pass "
-            "cov_type='cluster-robust' with type='HC2', or df=<number>."
+            "df='satterthwaite' belongs to the HC2 clustered covariance and to the jackknife. Pass "
+            "cov_type='cluster-robust' or 'jackknife', or df=<number>."
         )
     if not _given(kwds, "use_t", True):
         raise KeywordError("df='satterthwaite' is for t tests. Leave out use_t=False.")
-    return True
+    return entry.satterthwaite
 
 
-def _attach(
-    robust: Results, estimate: Estimate, kwds: Mapping[str, Any], per_coefficient: bool
-) -> None:
+def _attach_each(robust: Results, fit: Fit, details: dict[str, Any]) -> list[str]:
+    """Give each coefficient its own df, and return the cautions about them."""
+    df, scale = reference.each(robust._satterthwaite, np.eye(len(fit.parts.bread)))
+    details.update(df="satterthwaite", df_range=[float(np.nanmin(df)), float(np.nanmax(df))])
+    rest = np.size(robust.params) - len(df)  # a mixed model's variances keep their normal tests
+    robust.df_resid_inference = np.append(df, [np.inf] * rest)
+    robust.df_satterthwaite = fit.label_vector(robust.df_resid_inference)
+    if "null" in robust._satterthwaite:
+        robust.scale_satterthwaite = fit.label_vector(np.append(scale, [1] * rest))
+        details["scale_range"] = [float(np.nanmin(scale)), float(np.nanmax(scale))]
+    return reference.cautions(robust._satterthwaite, df)
+
+
+def _attach(robust: Results, estimate: Estimate, kwds: Mapping[str, Any]) -> None:
     """Set the covariance, the inference and the record of both."""
-    df, details = kwds.get("df"), dict(estimate.details)
-    robust.use_t = flag("use_t", _given(kwds, "use_t", estimate.fit.parts.linear or df is not None))
-    robust.cov_params_default, cautions = estimate.matrix, estimate.cautions
+    fit, df, details = estimate.fit, kwds.get("df"), dict(estimate.details)
+    small = fit.parts.linear or df is not None or estimate.reference is not None
+    robust.use_t, scale = flag("use_t", _given(kwds, "use_t", small)), 1.0
     if kwds.get("scaling_factor") is not None:
-        details["scaling_factor"] = positive_number("scaling_factor", kwds["scaling_factor"])
-        robust.cov_params_default = estimate.matrix * details["scaling_factor"]
-    if per_coefficient:
-        robust._satterthwaite = satterthwaite.prepare(estimate)
-        each = satterthwaite.degrees(robust._satterthwaite, np.eye(len(estimate.matrix)))
-        robust.df_resid_inference = each
-        robust.df_satterthwaite = estimate.fit.label_vector(each)
-        details.update(
-            df="satterthwaite", df_range=[float(np.nanmin(each)), float(np.nanmax(each))]
+        scale = details["scaling_factor"] = positive_number(
+            "scaling_factor", kwds["scaling_factor"]
         )
-        cautions = satterthwaite.cautions(each)
-    else:
-        if df is None:
-            corrected = flag("df_correction", _given(kwds, "df_correction", True))
-            df = estimate.df if corrected else estimate.fit.df_resid
+    robust.cov_params_default = fit.widened(estimate.matrix * scale)
+    cautions = list(estimate.cautions)
+    if estimate.over is not None:
+        robust._yardstick = fit.yardstick * scale
+        cautions += decided_by_few(fit, estimate.over or estimate.clusters)
+    if estimate.clusters and fit.in_memory:
+        robust._clusters = [labels.plain() for labels in estimate.clusters]
+        robust._data_attr = [*getattr(robust, "_data_attr", ()), "_clusters"]
+    corrected = flag("df_correction", _given(kwds, "df_correction", True))
+    if estimate.reference and robust.use_t and corrected and not isinstance(df, Real):
+        robust._satterthwaite = estimate.reference()
+    if robust._satterthwaite is None or "wishart" in robust._satterthwaite:
+        df = (estimate.df if corrected else fit.df_resid) if df is None else df
         robust.df_resid_inference = details["df"] = positive_number("df", df)
+    else:
+        cautions += _attach_each(robust, fit, details)
     robust.cov_kwds = {
         "estimator": estimate.estimator,
         **details,
         "use_t": robust.use_t,
-        "cautions": list(cautions),
+        "cautions": cautions,
     }
     robust.cov_kwds["description"] = describe(robust.cov_kwds)
 

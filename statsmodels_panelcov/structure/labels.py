@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import unicodedata
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import PanelCovError, listing, warn
+from .._errors import PanelCovError, listing
 from .._types import Bools, Ints
+from .spellings import blank_or_doubtful
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,11 @@ class Labels:
         codes, used = compact(self.codes[rows], self.size)
         return Labels(self.name, codes, self.values[used])
 
+    def plain(self) -> dict[str, Any]:
+        """Return the contents as data that names no class of this package, for saving."""
+        # The subtraction also copies the caller's ids.
+        return {"name": self.name, "numbers": self.numbers - self.first, "values": self.values}
+
 
 def factorize(name: str, values: Any, rows: Ints | None = None) -> Labels:
     """Code `values[rows]`. A missing or blank label there is an error."""
@@ -57,9 +62,10 @@ def factorize(name: str, values: Any, rows: Ints | None = None) -> Labels:
     if rows is not None or isinstance(uniques, pd.CategoricalIndex | pd.RangeIndex):
         codes, used = compact(codes, len(uniques))
         uniques = uniques[used]
-    labels = Labels(name, codes, uniques)
-    _check_text(labels, rows)
-    return labels
+    blank = blank_or_doubtful(name, plain_values(uniques))
+    if blank is not None:  # which is how Stata and spreadsheets write missing
+        raise missing_error(name, np.flatnonzero(blank[codes]), rows)
+    return Labels(name, codes, uniques)
 
 
 class MissingLabelError(PanelCovError):
@@ -149,26 +155,6 @@ def _changes(values: Any) -> Bools:
     if isinstance(values, np.ndarray):
         return np.not_equal(values[1:], values[:-1])
     return pd.array(values[1:] != values[:-1]).to_numpy(bool, na_value=True)
-
-
-def _check_text(labels: Labels, rows: Ints | None) -> None:
-    """Refuse blank text, which is how Stata and spreadsheets write missing, and flag near twins."""
-    values = plain_values(labels.values)
-    if values.inferred_type not in ("string", "mixed", "mixed-integer", "unknown-array"):
-        return
-    text = [str(value) for value in values.to_numpy(object)]
-    joined = "".join(text)
-    if not (joined.isascii() and joined.isalnum()):
-        text = [" ".join(unicodedata.normalize("NFKC", label).split()) for label in text]
-    tidy = pd.Index(text, dtype=object)
-    if "" in text:
-        raise missing_error(labels.name, np.flatnonzero((tidy == "")[labels.codes]), rows)
-    if len(set(text)) < len(text):
-        warn(
-            f"{labels.name!r} has labels that differ only in type, spaces or encoding "
-            f"({listing(values[tidy.duplicated(keep=False)], 4)}). They count as different. If "
-            "they are the same, clean them with .astype(str).str.normalize('NFKC').str.strip()."
-        )
 
 
 def plain_values(values: pd.Index) -> pd.Index:

@@ -16,6 +16,8 @@ from .sample import Sample
 from .spec import dimension, dimensions
 from .time import Periods, in_order
 
+#: The name of the time where none was given.
+ROW_ORDER = "row order"
 _TIME_NAMES = {"time", "date", "datetime", "year", "quarter", "month", "week", "day", "period"}
 
 
@@ -42,18 +44,15 @@ class Panel:
 
     def plain(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the contents as data that names no class of this package, for saving."""
-        unit, period = (
-            {"name": one.name, "numbers": one.numbers - one.first, "values": one.values}
-            for one in (self.unit, self.period)  # the subtraction also copies the caller's ids
-        )
-        return unit, {**period, "calendar": self.period.calendar}
+        more = {name: getattr(self.period, name) for name in ("calendar", "doubt", "unordered")}
+        return self.unit.plain(), {**self.period.plain(), **more}
 
     @classmethod
     def from_plain(cls, contents: tuple[dict[str, Any], dict[str, Any]]) -> Panel:
         """Undo `plain`."""
         return cls(Labels(**contents[0]), Periods(**contents[1]))
 
-    def require_unique(self, purpose: str) -> None:
+    def require_unique(self, purpose: str, remedy: str = "") -> None:
         """Raise if a (unit, time) pair repeats. `purpose` says what needs them unique."""
         cells = self.unit.codes * self.period.size
         cells += self.period.codes
@@ -74,7 +73,7 @@ class Panel:
             raise PanelCovError(
                 f"{purpose} needs one row for each ({self.unit.name}, {self.period.name}) pair, "
                 f"but {len(repeated)} of the pairs are repeated, such as {shown}. Drop or "
-                "aggregate the duplicates, or pass a unit and time that identify the rows."
+                "aggregate the duplicates, or pass a unit and time that identify the rows." + remedy
             )
 
 
@@ -111,7 +110,7 @@ def resolve(
         times = dimension(sample, time, "time")
     if units is None or times is None:
         units, times = _complete(sample, units, times, default)
-    elif units.name == times.name and _same_groups(units, times):
+    elif units.name == times.name and same_groups(units, times):
         raise PanelCovError(f"{units.name!r} is both the unit and the time. Pass two variables.")
     elif _looks_like_time(units) and not _looks_like_time(times):
         warn(
@@ -122,7 +121,7 @@ def resolve(
         default
         and default.period.calendar is not None
         and times
-        and _same_groups(times, default.period)
+        and same_groups(times, default.period)
     ):
         times = default.period  # the model's own time, which knows its time_step
     if times is None and time_step is not None:
@@ -148,7 +147,7 @@ def resolve_panel(
     units, periods = resolve(sample, unit, time, time_step=time_step, default=default)
     if units is None:
         raise PanelCovError(f"The units of the panel are not known. {remedy}")
-    return Panel(units, periods or by_row_order(units))
+    return Panel(units, periods or _row_order(units))
 
 
 def default_units(sample: Sample, default: Panel | None = None) -> Labels | None:
@@ -161,21 +160,30 @@ def as_spec(sample: Sample, labels: Labels | None) -> Spec:
     if labels is None:
         return None
     with contextlib.suppress(PanelCovError):
-        if _same_groups(dimension(sample, labels.name, "index"), labels):
+        if same_groups(dimension(sample, labels.name, "index"), labels):
             return labels.name
     return labels.codes if sample.merged is None else labels.codes[sample.merged]
 
 
 def by_row_order(units: Labels) -> Periods:
-    """Number each unit's rows in the order they come."""
-    counts = np.bincount(units.codes)
+    """Number each unit's rows in the order they come, with a warning if that is doubtful."""
+    return _row_order(units).relied_on()
+
+
+def has_default_index(sample: Sample) -> bool:
+    """Say whether the rows' own index can serve as (unit, time)."""
+    return sample.index is not None and sample.index.nlevels == 2
+
+
+def _row_order(units: Labels) -> Periods:
+    counts, doubt = np.bincount(units.codes), None
     if _looks_like_time(units):
-        warn(
+        doubt = (
             f"{units.name!r} is taken as the unit, and the order of its rows as the time. If it is "
             "the time, pass it as order_by= (for a cov_type, time=)."
         )
     elif counts.min() != counts.max():
-        warn(
+        doubt = (
             f"No time variable was given and the panel is unbalanced ({units.name!r} has "
             f"{counts.min()} to {counts.max()} rows per unit). Each unit's first row is taken as "
             "period 1, its second as period 2, and so on. Pass the time variable to be sure."
@@ -183,7 +191,7 @@ def by_row_order(units: Labels) -> Periods:
     codes = np.empty_like(units.codes)
     first = np.repeat(np.cumsum(counts) - counts, counts)
     codes[np.argsort(units.codes, kind="stable")] = np.arange(len(codes)) - first
-    return Periods("row order", codes, pd.RangeIndex(1, counts.max() + 1))
+    return Periods(ROW_ORDER, codes, pd.RangeIndex(1, counts.max() + 1), doubt=doubt)
 
 
 def _complete(
@@ -194,13 +202,13 @@ def _complete(
     second: Labels
     if default is not None:
         first, second = default.unit, default.period
-    elif sample.index is not None and sample.index.nlevels == 2:
+    elif has_default_index(sample):
         first, second = factorize(*sample.level(0)), factorize(*sample.level(1))
     else:
         return units, times
-    if units is not None and _same_groups(units, second):
+    if units is not None and same_groups(units, second):
         return units, first
-    if times is not None and _same_groups(times, first):
+    if times is not None and same_groups(times, first):
         return second, times
     if default is None and _looks_like_time(first):
         if _looks_like_time(second):  # such as (year, quarter): a time series, and no panel
@@ -214,7 +222,8 @@ def _complete(
     return units or first, times or second
 
 
-def _same_groups(first: Labels, second: Labels) -> bool:
+def same_groups(first: Labels, second: Labels) -> bool:
+    """Say whether two labellings divide the rows alike."""
     if first.size != second.size:
         return False
     partner = np.empty(first.size, np.intp)

@@ -200,13 +200,25 @@ def as_frame(data: Any) -> pd.DataFrame:
     """Return tabular data as a DataFrame, without copying one."""
     if isinstance(data, pd.DataFrame):
         return data
+    if hasattr(data, "collect_schema") and hasattr(data, "collect"):  # a lazy polars frame
+        data = data.collect()
     if hasattr(data, "to_pandas"):
         return data.to_pandas()
     if isinstance(data, Mapping):
         return pd.DataFrame({key: value for key, value in data.items() if np.ndim(value) == 1})
     if getattr(getattr(data, "dtype", None), "names", None):
         return pd.DataFrame(data)
+    if is_partitioned(data):
+        raise PanelCovError(
+            "This needs the rows in memory, and data is a Dask DataFrame. Pass data.compute(), or "
+            "use PooledOLS, FixedEffects or FixedEffectsGLM, whose from_formula takes one."
+        )
     raise PanelCovError(f"data is of type {type(data).__name__}. Pass a pandas DataFrame.")
+
+
+def is_partitioned(data: Any) -> bool:
+    """Say whether data is a Dask DataFrame, without importing Dask."""
+    return hasattr(type(data), "npartitions") and hasattr(type(data), "map_partitions")
 
 
 def level_values(index: pd.Index, number: int) -> Any:
@@ -229,3 +241,21 @@ def _positions(index: pd.Index, wanted: pd.Index) -> Ints:
     if index.nlevels > 1 and None not in wanted.names and set(index.names) == set(wanted.names):
         index = index.reorder_levels(wanted.names)
     return index.get_indexer(wanted)
+
+
+def called_once(subset: Any, frame: pd.DataFrame) -> Any:
+    """Replace the functions in a key of `frame.loc` by what they return."""
+    if type(subset) is tuple:
+        return tuple(called_once(key, frame) if callable(key) else key for key in subset)
+    return subset(frame) if callable(subset) else subset
+
+
+def chosen_rows(frame: pd.DataFrame, subset: Any) -> Ints:
+    """Return the positions of the rows of `frame.loc[subset]`, which may choose columns too."""
+    positions = pd.Series(np.arange(len(frame)), index=frame.index)
+    if type(subset) is tuple and len(subset) == 2:
+        columns = subset[1]
+        names = np.ravel(np.array(columns, object)) if not isinstance(columns, slice) else ()
+        if frame.index.nlevels == 1 or all(name in frame.columns for name in names):
+            subset = subset[0]
+    return np.atleast_1d(positions.loc[subset])

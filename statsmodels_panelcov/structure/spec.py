@@ -122,7 +122,7 @@ def _variables(spec: Spec, role: str) -> list[tuple[str, Any]]:
 
 def _formula(sample: Sample, formula: str, role: str) -> list[list[Column]]:
     left, _, right = formula.rpartition("~")
-    terms = [[_bare(name) for name in term.split(":")] for term in right.split("+")]
+    terms = [[bare(name) for name in term.split(":")] for term in right.split("+")]
     if left.strip() or any(not name or "*" in name for term in terms for name in term):
         raise PanelCovError(
             f"{role}={formula!r} cannot be read. Write column names after '~', with '+' between "
@@ -131,6 +131,7 @@ def _formula(sample: Sample, formula: str, role: str) -> list[list[Column]]:
     return [[sample.named(name) for name in term] for term in terms]
 
 
-def _bare(name: str) -> str:
+def bare(name: str) -> str:
+    """Return the column name in C(name), Q("name") or backticks."""
     match = _TERM.fullmatch(name.strip())
     return (match[1] or match[2]) if match else name.strip()

@@ -23,10 +23,20 @@ _MONTHS = {
     for number, name in enumerate(_MONTH_NAMES.split(), 1)
     for spelling in (name, name[:3], name[:4])
 }
-_MONTHS_IN = {"m": 1, "q": 3, "qtr": 3, "quarter": 3, "h": 6, "s": 6}
+_MONTHS_IN = {
+    **dict.fromkeys(("m", "mo", "month", "月"), 1),
+    **dict.fromkeys(("q", "qtr", "quarter"), 3),
+    **dict.fromkeys(("h", "half", "s", "sem", "semester"), 6),
+}
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b")
 _CLOCK = re.compile(r"[\st,]*(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?$")
-_ORDINAL = re.compile(r"(?<=\d)(st|nd|rd|th)\b|^fy")
+#: What says nothing about the date: ordinals, words for "year", and the World Bank's repetition.
+_FILLER = re.compile(
+    r"(?<=\d)(st|nd|rd|th)\b|(?<![a-z])(fy|cy|year|yr|y)(?![a-z])|\[yr\w+\]|年|月(?=\d)|日"
+)
+_NUMBER = re.compile(r"(?<![^\W\d]{2})[-+]\d+(?:\.\d+)?|\d+(?:\.\d+)?")
+#: Words that make a number count backwards.
+_BACKWARDS = re.compile(r"(?<![a-z])(ago|before|prior|pre|lag|minus|bce?|bp|until|till)(?![a-z])")
 _ORDERS = ("ymd", "dmy", "mdy")
 
 
@@ -37,14 +47,18 @@ class _Date(NamedTuple):
     later: timedelta = timedelta()
 
 
+class UnorderedTimeError(PanelCovError):
+    """Time labels that tell the periods apart, but not which comes first."""
+
+
 def read_text(name: str, text: pd.Index, spacing_matters: bool) -> pd.Index:
     """Return the numbers or dates that the labels spell."""
     text = pd.Index([label.strip() for label in text], dtype=object)
-    readings = list(_readings(text))
+    readings = list(_readings(text)) or list(_numbered(text, spacing_matters))
     if not readings:
         unread = [label for label in text[:200] if not any(True for _ in _readings_of_one(label))]
         cause = "are not" if unread else "do not follow one format as"
-        raise PanelCovError(
+        raise (UnorderedTimeError if len(unread) == len(text[:200]) else PanelCovError)(
             f"The time labels in {name!r} ({listing(unread or text, 3)}) {cause} numbers, dates, "
             "months or quarters, so their order is unknown. Convert them with pd.to_datetime, or "
             "state the order with pd.Categorical(values, categories=[...], ordered=True)."
@@ -53,12 +67,34 @@ def read_text(name: str, text: pd.Index, spacing_matters: bool) -> pd.Index:
     for other in readings[1:]:
         differs = first != other if spacing_matters else _ranks(first) != _ranks(other)
         if differs.any():
-            raise PanelCovError(
+            raise UnorderedTimeError(
                 f"The time labels in {name!r} are ambiguous: {listing(text[differs], 3)} can be "
                 "read in more than one way, with different results. Convert them with "
                 "pd.to_datetime(values, format=...), or with pd.to_numeric if they are numbers."
             )
     return first
+
+
+def _numbered(text: pd.Index, spacing_matters: bool) -> Iterator[pd.Index]:
+    """Read labels that differ in a number alone, as "wave 10" and "t-2" do, or in a year
+    and one.
+    """
+    lower = [label.lower().replace("−", "-") for label in text]
+    shapes = {re.sub(r"[\s_*]|(?<=#)(st|nd|rd|th)\b", "", _NUMBER.sub("#", one)) for one in lower}
+    if len(shapes) > 1 or any(_BACKWARDS.search(label) for label in lower):
+        return
+    numbers = np.array([_NUMBER.findall(label) for label in lower], float)
+    varying = np.unique(numbers[:, (numbers != numbers[0]).any(axis=0)], axis=1)
+    if not re.search(r"[^\W\d]", shapes.pop()) or (varying % 1).any():
+        return
+    if varying.shape[1] == 1:
+        yield pd.Index(varying[:, 0])
+        if (varying < 0).all():  # the minus may be a hyphen
+            yield pd.Index(-varying[:, 0])
+    elif varying.shape[1] == 2 and not spacing_matters:
+        part, year = np.abs(varying[:, np.argsort(np.abs(varying).min(axis=0))]).T
+        if year.min() >= 1000 > part.max():
+            yield pd.Index(1000 * year + part)
 
 
 def _ranks(values: pd.Index) -> np.ndarray:
@@ -94,7 +130,7 @@ def _read(label: str, order: str) -> _Date:
         hour = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
         later = timedelta(hours=hour, minutes=int(clock[2]), seconds=float(clock[3] or 0))
         label = label[: clock.start()]
-    label = _ORDINAL.sub("", _WEEKDAY.sub("", label))
+    label = _FILLER.sub(" ", _WEEKDAY.sub("", label)).strip()
     digits, words = re.findall(r"\d+", label), re.findall(r"[^\W\d_]+", label)
     if len(words) > 1:
         raise ValueError(label)
@@ -102,6 +138,8 @@ def _read(label: str, order: str) -> _Date:
         return _named_month(_MONTHS[words[0]], digits, order, label)._replace(later=later)
     if words:
         return _part_of_year(words[0], digits, label)
+    if len(digits) == 1 and len(digits[0]) == 2 and label.strip("'’") == digits[0]:
+        return _Date(digits[0], 1)
     if len(digits) == 2:
         return _year_and_part(digits, order)
     if len(digits) != 3:
@@ -125,12 +163,14 @@ def _named_month(month: int, digits: list[str], order: str, label: str) -> _Date
 
 def _part_of_year(word: str, digits: list[str], label: str) -> _Date:
     """Read "2020Q1", "Q1 2020", "1Q20", "2020m3", "2020H2" and "2020-W05"."""
+    if len(digits) == 1 and len(digits[0]) in (5, 6) and label.startswith(word):
+        digits = [digits[0][:-4], digits[0][-4:]]  # "Q42010"
     if len(digits) == 2:
         year_first = len(digits[0]) == 4 or (label[0].isdigit() and len(digits[0]) > len(digits[1]))
         year, part = digits if year_first else digits[::-1]
     else:
         (part,), year = digits, ""
-    if word == "w" and year and 1 <= int(part) <= 53:
+    if word in ("w", "wk", "week") and year and 1 <= int(part) <= 53:
         if len(year) == 4:  # from the Monday of ISO week 1
             monday = datetime.fromisocalendar(int(year), 1, 1) - datetime(int(year), 1, 1)
             return _Date(year, 1, 1, monday + timedelta(weeks=int(part) - 1))

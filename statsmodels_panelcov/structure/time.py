@@ -5,16 +5,17 @@ from __future__ import annotations
 import datetime
 import numbers
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import PanelCovError, listing, positive_number
+from .._errors import PanelCovError, listing, positive_number, warn
 from .._types import Ints
 from .labels import Labels, compact, plain_values
-from .text_time import read_text
+from .packed_time import unpack
+from .text_time import UnorderedTimeError, read_text
 
 _CALENDAR = re.compile(r"(\d*)\s*B?([MQYA])[SE]?(-[A-Z]{3})?")
 _MONTHS_IN = {"M": 1, "Q": 3, "Y": 12, "A": 12}
@@ -25,19 +26,40 @@ class Periods(Labels):
     """Time labels whose codes and values rise with time.
 
     `calendar` places each period on a grid of equal steps. Without it, neighbours are one apart.
+    `doubt` is the warning due if the periods are guesses, and `unordered` the error due if their
+    order is unknown. Both wait until time is needed, which in many models it never is.
     """
 
     calendar: Ints | None = None
+    doubt: str | None = None
+    unordered: str | None = None
+
+    def relied_on(self) -> Periods:
+        """Return the periods, to a caller whose result depends on which rows share one."""
+        if self.doubt and not vars(self).get("_warned"):
+            vars(self)["_warned"] = True
+            warn(self.doubt)
+        return self
 
     @property
     def positions(self) -> Ints:
-        """Where each period lies, in steps from the first."""
+        """Where each period lies, in steps from the first. Whatever lags, asks for this."""
+        if self.relied_on().unordered:
+            raise PanelCovError(self.unordered)
         return np.arange(self.size) if self.calendar is None else self.calendar - self.calendar[0]
+
+    @property
+    def places(self) -> Ints:
+        """`row_positions`, for a caller that only keeps them."""
+        return (
+            self.codes if self.calendar is None else (self.calendar - self.calendar[0])[self.codes]
+        )
 
     @property
     def row_positions(self) -> Ints:
         """Where each row lies, in steps from the first period."""
-        return self.codes if self.calendar is None else self.positions[self.codes]
+        positions = self.positions
+        return self.codes if self.calendar is None else positions[self.codes]
 
     @property
     def span(self) -> int:
@@ -48,24 +70,31 @@ class Periods(Labels):
         """Keep these rows, and the periods that they use."""
         codes, used = compact(self.codes[rows], self.size)
         calendar = None if self.calendar is None else self.calendar[used]
-        return Periods(self.name, codes, self.values[used], calendar)
+        return replace(self, numbers=codes, first=0, values=self.values[used], calendar=calendar)
 
 
 def in_order(labels: Labels, time_step: Any = None) -> Periods:
     """Order time labels. Two spellings of one moment become one period."""
     if isinstance(labels, Periods) and time_step is None:
         return labels
-    values = labels.values
+    values, unordered = labels.values, None
     if isinstance(values, pd.CategoricalIndex) and values.ordered and time_step is None:
         moments = pd.Index(values.codes)
     else:
-        moments = _moments(labels.name, plain_values(values), time_step is not None)
+        try:
+            moments = _moments(labels.name, plain_values(values), time_step is not None)
+        except UnorderedTimeError as error:
+            if time_step is not None:
+                raise
+            moments, unordered = plain_values(values).map(str), str(error)
+        if moments.dtype.kind in "iuf":
+            moments, time_step = unpack(labels.name, moments, time_step)
     ranks, distinct = pd.factorize(moments, sort=True)
     sorted_already = np.array_equal(ranks, np.arange(labels.size))
     spelling = np.unique(ranks, return_index=True)[1]
     calendar = None if time_step is None else _calendar(labels.name, distinct, time_step)
     codes, first = (labels.numbers, labels.first) if sorted_already else (ranks[labels.codes], 0)
-    return Periods(labels.name, codes, values[spelling], calendar, first=first)
+    return Periods(labels.name, codes, values[spelling], calendar, None, unordered, first=first)
 
 
 def _moments(name: str, values: pd.Index, spacing_matters: bool) -> pd.Index:
@@ -77,7 +106,9 @@ def _moments(name: str, values: pd.Index, spacing_matters: bool) -> pd.Index:
         values = values.astype(float)
         if not np.isfinite(values).all():
             raise PanelCovError(f"{name!r} has an infinite time. Correct or drop those rows.")
-    if values.dtype != object and kind != "string" or kind in ("integer", "interval"):
+    if kind == "integer" and values.dtype == object:
+        return pd.Index(list(values))
+    if values.dtype != object and kind != "string" or kind == "interval":
         return values
     if kind in ("date", "datetime"):
         zones = {getattr(value, "tzinfo", None) is None for value in values}

@@ -29,6 +29,8 @@ def test_every_model_ignores_row_order_and_labels(name):
     cov_types = ["cluster-robust", "driscoll-kraay", "panel-newey-west", "bootstrap"]
     if name in ("Between", "MeanGroup", "VariableCoefficients", "FamaMacBeth"):
         cov_types = ["heteroskedastic"]
+    elif name in fits.GROUPED:
+        cov_types = ["cluster-robust", "jackknife"]
     elif name == "QuantReg":  # its refits have no unique solution
         cov_types.pop()
     for one, other in zip(

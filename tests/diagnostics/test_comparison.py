@@ -49,7 +49,11 @@ def test_what_does_not_apply_is_noted_unless_it_was_asked_for():
 
 def test_a_series_gets_hac_rows():
     results = smf.ols("y ~ x", fits.outcomes(units=1, periods=60)).fit()
-    assert list(pc.compare(results, index=(None, "year")).index[2:]) == ["Newey-West", "kernel HAC"]
+    assert list(pc.compare(results, index=(None, "year")).index[2:]) == [
+        "Newey-West",
+        "kernel HAC",
+        "cosine",
+    ]
 
 
 def test_the_plot_draws_the_intervals():

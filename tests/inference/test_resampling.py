@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
 
 import statsmodels_panelcov as pc
 from statsmodels_panelcov.extract.extractors import extract, unwrap
@@ -158,8 +159,10 @@ def test_failed_replicates_are_counted(model):
         results = model("y ~ x + I(firm == 1)", simulate()).fit(
             cov_type="jackknife", cov_kwds={"groups": "firm"}
         )
-    assert results.cov_kwds["failed"] == 1
-    assert "1 replicates failed" in str(results.summary())
+    assert "do not identify 'I(firm == 1)[T.True]'" in " ".join(results.cov_kwds["cautions"])
+    others = [simulate().query(f"firm != {firm}") for firm in range(1, 13)]
+    slopes = [smf.ols("y ~ x + I(1 * (firm == 1))", d).fit().params["x"] for d in others]
+    assert_allclose(results.bse["x"], np.sqrt(11 * np.var(slopes)))
 
 
 @pytest.mark.parametrize(

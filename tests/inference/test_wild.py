@@ -63,9 +63,9 @@ def test_the_interval_holds_the_values_that_are_not_rejected(kind):
 @pytest.mark.parametrize(
     ("hypothesis", "cluster", "message"),
     [
-        ("x = 0, z = 0", "firm", "one at a time"),
+        ("x = 0, 2 * x = 0", "firm", "repeats a restriction"),
         ("q = 0", "firm", "cannot be read"),
-        ("x = 0", ["firm", "year"], "one cluster dimension"),
+        ("x = 0", None, "needs clusters"),
     ],
 )
 def test_bad_input(hypothesis, cluster, message):

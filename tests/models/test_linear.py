@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from statsmodels.sandbox.regression.gmm import IV2SLS
 
 import statsmodels_panelcov as pc
-from statsmodels_panelcov.models.absorption import effects
+from statsmodels_panelcov.models.absorption import reduced
 from tests import fits
 from tests.datasets import simulate
 from tests.direct import assert_close, same
@@ -65,7 +65,7 @@ def test_fixed_effects_equal_dummies(panel, effect, weights):
 def test_many_effects_in_both_sets_are_solved_by_iteration(monkeypatch):
     df = PANELS["staggered"]()
     factored = within(df, effect="twoways").fit()
-    monkeypatch.setattr(effects, "_MOST_FACTORED", 2)
+    monkeypatch.setattr(reduced, "MOST_FACTORED", 2)
     assert_allclose(within(df, effect="twoways").fit().resid, factored.resid, atol=1e-11)
 
 
@@ -218,7 +218,7 @@ def test_new_rows_without_an_estimated_effect_are_not_predicted():
         (lambda df: pc.FixedEffects.from_formula("y ~ x", df), "Pass index="),
         (lambda df: within(df, effects="time"), "Did you mean 'effect'"),
         (lambda df: within(df, effect="twoway"), "Did you mean 'twoways'"),
-        (lambda df: within(df, "y ~ x | firm"), "effect="),
+        (lambda df: within(df, "y ~ x | firm", effect="time"), "both choose"),
         (lambda df: within(df, "y ~ sizes"), "Did you mean 'size'"),
         (lambda df: within(df, "y ~ industry").fit(), "No regressor is left"),
         (lambda df: within(df, weights="x"), "negative"),

@@ -14,6 +14,7 @@ from ..._errors import KeywordError, PanelCovError, UnsupportedModelError, listi
 from ..._saving import Saved
 from ..._types import Floats, Ints, Results, Spec
 from ...covariance.estimate import check_keywords
+from ...covariance.fit import groups_of
 from ...extract.extractors import data_removed, extractor
 from ...extract.parts import Parts
 from ...extract.rows import SUBSET
@@ -21,11 +22,20 @@ from ...plugin.cov_types import find_cov_type
 from ...plugin.fitting import covariance_keywords
 from ...plugin.results import wrap
 from ...plugin.robust import robust_results
-from ..results.base import PanelResults
+from ...structure.sample import as_frame, is_partitioned
+from ..absorption.pruning import without_singletons
+from ..absorption.sets import Set
+from ..results.base import PanelResults, describe_columns, describe_panel
 from ..results.solution import Solution
+from ..specification.effects import EffectSet, effect_labels
+from ..specification.expressions import callers_names
+from ..specification.formula import Recipe
 from ..specification.inputs import PanelData
 from ..specification.source import Formula, Source
-from .least_squares import columns_of
+from ..specification.syntax import Parsed
+from .least_squares import columns_of, hidden_constant
+
+_OPTIONAL = ("weights", "instruments", "absorb")
 
 
 class PanelModel(Saved, Model):
@@ -33,8 +43,21 @@ class PanelModel(Saved, Model):
 
     is_panel_model = True
     title: ClassVar[str]
-    #: Which of `weights` and `instruments` the estimator can use.
+    #: Which of `weights`, `instruments` and `absorb` the estimator can use.
     accepts: ClassVar[tuple[str, ...]] = ("weights", "instruments")
+    #: Whether it needs an index, and one in which no pair repeats, unless its effects are listed.
+    needs_index: ClassVar[bool] = True
+    needs_unique: ClassVar[bool] = True
+    #: Whether a combination of its regressors can stand for the constant.
+    estimates_level: ClassVar[bool] = True
+    has_index = True
+    drop_singletons = False
+    n_singletons = 0
+    #: How `predict` builds the regressors, and all the periods of the data that was given.
+    _recipe: Recipe | None = None
+    _periods: pd.Index | None = None
+    #: Format 1 kept no recipe, but the rows and the panel from which to learn it again.
+    _evaluated: tuple[Ints | None, Any] | None = None
 
     def __init__(
         self,
@@ -44,28 +67,30 @@ class PanelModel(Saved, Model):
         index: Spec = None,
         weights: Spec = None,
         instruments: Any = None,
+        absorb: Spec = None,
         data: Any = None,
         time_step: Any = None,
         missing: str = "drop",
         **unknown: Any,
     ) -> None:
-        given = {"weights": weights, "instruments": instruments}
+        given = {"weights": weights, "instruments": instruments, "absorb": absorb}
         unknown.update(
             {name: v for name, v in given.items() if v is not None and name not in self.accepts}
         )
         check_keywords(type(self).__name__, unknown, self._keywords())
-        self.formula = endog.text if isinstance(endog, Formula) else None
-        self.time_step = time_step
-        #: The rows and the panel that patsy saw, if it was needed, to rebuild its recipe.
-        self._evaluated: tuple[Ints | None, Any] | None = None
-        if isinstance(endog, PanelData):
-            inputs = endog
-        else:
-            source = Source(endog, exog, data, index, time_step, instruments)
-            inputs = self._prepare(source, *source.complete(weights, missing))
-            self._design = source.design._replace(values=np.empty(0), table=None)
-            if source.design.recipe is not None:
-                self._evaluated = source.rows, source.panel.plain()
+        self.formula, self.time_step = None, time_step
+        columns = {"weights": weights, **vars(self).pop("_columns", {})}
+        if isinstance(endog, Formula):
+            self._names = endog.names
+        if isinstance(endog, Formula) and is_partitioned(data):
+            self._read_partitions(endog, data, index, instruments, absorb, columns, missing)
+            return
+        inputs = endog
+        if not isinstance(endog, PanelData):
+            needed = self.needs_index and absorb is None
+            source = Source(endog, exog, data, index, time_step, instruments, needs_panel=needed)
+            inputs = self._read(source, columns, absorb, missing)
+        self.has_index = inputs.index is not None
         self._adopt(inputs, list(range(len(inputs.names) - 1)))
 
     @classmethod
@@ -84,8 +109,10 @@ class PanelModel(Saved, Model):
         Parameters
         ----------
         formula : str
-            In patsy's syntax, such as ``"y ~ lag(y, 1) + np.log(x)"``.
+            In patsy's syntax, such as ``"y ~ lag(y, 1) + np.log(x)"``. Instruments may follow as
+            ``| price ~ cost``, and for the fixed-effects models, effects before them.
         data : DataFrame
+            Of pandas, polars or Arrow. The pooled and fixed-effects models also take Dask's.
         index : (unit, time), optional
             Names or values. By default the two levels of the data's MultiIndex.
         subset : optional
@@ -95,8 +122,9 @@ class PanelModel(Saved, Model):
         **kwargs
             The model's options.
         """
-        environment = patsy.EvalEnvironment.capture(eval_env, reference=1)
-        return cls(Formula(formula, environment, subset), index=index, data=data, **kwargs)
+        text = f"{formula} {[kwargs.get(name) for name in ('instruments', 'gmm')]}"
+        names = callers_names(text, patsy.EvalEnvironment.capture(eval_env, reference=1))
+        return cls(Formula(formula, names, subset), index=index, data=data, **kwargs)
 
     def fit(
         self,
@@ -124,7 +152,7 @@ class PanelModel(Saved, Model):
         if cov_type == "nonrobust" and cov_kwds:
             raise KeywordError("cov_kwds has no effect without a cov_type. Pass one.")
         kwds = covariance_keywords(find_cov_type(cov_type), cov_kwds, use_t)
-        results = self._results(self.inputs)
+        results = self._fitted()
         if cov_type != "nonrobust":
             return robust_results(results, cov_type, **kwds)
         if use_t is not None:
@@ -135,7 +163,11 @@ class PanelModel(Saved, Model):
 
     def predict(self, params: Floats, exog: Any = None) -> Floats:
         """Return x'b, without effects. The results' ``predict`` adds them and reads formulas."""
-        return np.asarray(self.exog if exog is None else exog) @ np.asarray(params)
+        design = np.asarray(self.exog if exog is None else exog)
+        if design.shape[-1] > len(params):  # all the formula's columns, the dropped ones too
+            given = len(self._recipe["names"]) if self._recipe else len(self.inputs.names) - 1
+            design = design[..., self._kept] if design.shape[-1] == given else design
+        return design @ np.asarray(params)
 
     @property
     def inputs(self) -> PanelData:
@@ -145,8 +177,73 @@ class PanelModel(Saved, Model):
         return PanelData.from_plain(self._inputs)
 
     def __getstate__(self) -> dict[str, Any]:
-        # patsy's recipes do not pickle. `predict` makes a new one from the saved data.
-        return {name: value for name, value in vars(self).items() if name != "_design"}
+        # The caller's functions need not pickle. After loading, `predict` looks for them anew.
+        return {name: value for name, value in vars(self).items() if name != "_names"}
+
+    def _description(self) -> dict[str, Any]:
+        """Return what results say about the data."""
+        inputs = self.inputs
+        constant = inputs.constant()  # which effects and differences are meant to remove
+        hidden = constant is None and self.estimates_level
+        return {
+            **describe_panel(inputs),
+            **describe_columns(inputs.names, inputs.terms, self._kept, constant),
+            "instrument_names": inputs.instrument_names,
+            "_ones": hidden_constant(self.exog) if hidden else None,
+        }
+
+    def _fitted(self) -> Any:
+        return self._results(self.inputs)
+
+    def _check_formula(self, parsed: Parsed | None, absorb: Spec) -> None:
+        """Refuse the parts of a formula that the estimator cannot use."""
+        if parsed is None:
+            return
+        self.formula = parsed.regression
+        if parsed.effects and "absorb" not in self.accepts:
+            raise PanelCovError(
+                f"{type(self).__name__} takes no effects after '|'. Use FixedEffects, or effect= "
+                "where the model has it. Instruments go in instruments=, or as '| x ~ z'."
+            )
+        if parsed.instruments and "instruments" not in self.accepts:
+            raise PanelCovError(f"{type(self).__name__} takes no instruments. Leave them out.")
+
+    def _read(
+        self, source: Source, columns: dict[str, Spec], absorb: Spec, missing: str
+    ) -> PanelData:
+        """Choose the rows to fit, and build the variables on them."""
+        self._check_formula(source.parsed, absorb)
+        places, found, sets = source.usable(missing, columns, absorb)
+        if self.drop_singletons:
+            shared = without_singletons(self._sets_for_singletons(source, places, sets))
+            if 0 < len(shared) < len(places):
+                self.n_singletons, places = len(places) - len(shared), places[shared]
+                found, sets = (
+                    {k: v[shared] for k, v in found.items()},
+                    [s.take(shared) for s in sets],
+                )
+        inputs = source.inputs(places, found, sets)
+        if inputs.index is not None:
+            self._periods = source.panel.period.values
+            if self.needs_unique and not sets:
+                remedy = " Effects listed after '|' allow repeats." * ("absorb" in self.accepts)
+                inputs.index.require_unique("A panel model", remedy)
+        self._recipe = source.recipe
+        return self._prepare(source, inputs, places)
+
+    def _sets_for_singletons(
+        self, source: Source, places: Ints, sets: list[EffectSet]
+    ) -> list[Set]:
+        if sets:
+            return [one.arrays for one in sets]
+        return [
+            Set(groups_of(labels))
+            for labels in effect_labels(source.panel.take(places), self.effect)
+        ]
+
+    def _read_partitions(self, formula: Formula, data: Any, *options: Any) -> None:
+        """Take a Dask DataFrame. `as_frame` says why most models cannot."""
+        as_frame(data)
 
     def _keywords(self) -> list[str]:
         found = [
@@ -155,11 +252,15 @@ class PanelModel(Saved, Model):
             for name, parameter in inspect.signature(base.__init__).parameters.items()
             if parameter.kind is parameter.KEYWORD_ONLY
         ]
-        return [name for name in found if name not in PanelModel.accepts or name in self.accepts]
+        return [name for name in found if name not in _OPTIONAL or name in self.accepts]
 
     def _prepare(self, source: Source, inputs: PanelData, places: Ints) -> PanelData:
         """Adjust the input, while the incomplete rows are still at hand."""
         return inputs
+
+    def _extended(self, design: Floats, rows: Any) -> Floats:
+        """Add to the regressors of new rows the columns that `_prepare` added."""
+        return design
 
     def _solve(self, inputs: PanelData) -> Solution:
         raise NotImplementedError
@@ -167,15 +268,10 @@ class PanelModel(Saved, Model):
     def _results(self, inputs: PanelData) -> Any:
         solution = self._solve(inputs)
         self._settle(inputs, solution.kept, solution.dropped)
-        if solution.df_resid < 1:
-            raise PanelCovError(
-                f"The model has {len(solution.residuals) - solution.df_resid} parameters and "
-                f"effects for {len(solution.residuals)} observations, which leaves no degrees of "
-                "freedom. Use fewer regressors or more data."
-            )
+        require_df(solution.df_resid, len(solution.residuals))
         return PanelResults.of(self, solution)
 
-    def _settle(self, inputs: PanelData, kept: list[int], dropped: dict[str, list[Any]]) -> None:
+    def _settle(self, inputs: Any, kept: list[int], dropped: dict[str, list[Any]]) -> None:
         """Warn of the regressors that were dropped, and keep the others."""
         notes = [f"{listing(names)} ({reason})" for reason, names in dropped.items() if names]
         if not kept:
@@ -204,7 +300,16 @@ class PanelModel(Saved, Model):
         self.weights, self._inputs, self._kept = inputs.weights, inputs.plain(), kept
         self._data_attr += ["weights", "_inputs", f"data.{SUBSET}"]
         if self._evaluated is None:
-            self._data_attr.append("data.frame")  # only a recipe for `predict` needs it
+            self._data_attr.append("data.frame")
+
+
+def require_df(df_resid: float, nobs: float) -> None:
+    """Raise if a fit leaves no degrees of freedom."""
+    if df_resid < 1:
+        raise PanelCovError(
+            f"The model has {nobs - df_resid:g} parameters and effects for {nobs:g} observations, "
+            "which leaves no degrees of freedom. Use fewer regressors or more data."
+        )
 
 
 @extractor(PanelModel)
@@ -215,4 +320,4 @@ def panel_parts(results: Results, information: str | None) -> Parts:
             "Separate regressions have no joint covariance. Fit MeanGroup, or "
             "VariableCoefficients with model='random', for inference on the mean coefficients."
         )
-    return results.parts()
+    return results.parts(information)

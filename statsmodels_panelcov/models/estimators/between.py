@@ -6,10 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 from ..._errors import choose
+from ...covariance.fit import groups_of
 from ..absorption.effects import Effects
 from ..results.solution import Solution
 from ..specification.effects import EFFECTS, effect_labels
-from ..specification.inputs import PanelData, representatives
+from ..specification.inputs import PanelData
 from .base import PanelModel
 from .least_squares import regress
 
@@ -57,4 +58,6 @@ def between_fit(data: PanelData, effect: str, *, by_size: bool = False) -> Solut
         effects.totals[0] if by_size else weights,
         lost="zero on average in every group",
     )
-    return replace(solution, rows=representatives(labels), merged=labels.codes, space=effect)
+    return replace(
+        solution, rows=groups_of(labels).one_row_each(), merged=labels.codes, space=effect
+    )

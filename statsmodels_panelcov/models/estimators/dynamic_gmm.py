@@ -12,10 +12,10 @@ from ..._errors import KeywordError, PanelCovError, choose, flag, listing, warn,
 from ..._types import Ints, Results
 from ...plugin.results import wrap
 from ..results.gmm import GMMResults
-from ..specification.formula import mentions
 from ..specification.inputs import PanelData
 from ..specification.lags import earlier_rows, take
 from ..specification.source import Source
+from ..specification.syntax import mentions
 from . import gmm_moments
 from .base import PanelModel
 from .gmm_steps import Steps
@@ -35,9 +35,12 @@ class DynamicGMM(PanelModel):
         Each variable, or expression as in the formula, with its first and last lag: ``{"y": (2,
         99)}``.
     effect : {"twoways", "individual"}, default "twoways"
-        "twoways" adds time effects after the slopes, and to system GMM a constant. As in plm,
-        "individual" has no constant.
-    transformation : {"difference", "system"}, default "difference"
+        "twoways" adds time effects after the slopes. The equations in levels have a constant,
+        unless the effect is "individual" and the formula has "- 1", which gives plm's estimator.
+    transformation : {"difference", "orthogonal", "system", "system-orthogonal"}, default
+    "difference"
+        Forward orthogonal deviations (Arellano and Bover 1995) take from each row the mean of its
+        unit's later ones, and so keep the rows around a gap. Lags count as for differences.
     collapse : bool, default False
         Use one column for each lag, shared by all periods (Roodman 2009).
     instruments : str or array_like, optional
@@ -58,6 +61,7 @@ class DynamicGMM(PanelModel):
 
     title = "Dynamic Panel GMM"
     accepts = ("instruments",)
+    estimates_level = False
 
     def __init__(
         self,
@@ -73,7 +77,9 @@ class DynamicGMM(PanelModel):
         self.gmm = _lag_ranges(gmm)
         self.effect = choose("effect", effect, ("twoways", "individual"))
         spelled = {"d": "difference", "ld": "system"}.get(transformation, transformation)
-        self.transformation = choose("transformation", spelled, ("difference", "system"))
+        self.transformation = choose(
+            "transformation", spelled, ("difference", "orthogonal", "system", "system-orthogonal")
+        )
         self.collapse = flag("collapse", collapse)
         super().__init__(endog, exog, **kwargs)
 
@@ -85,14 +91,11 @@ class DynamicGMM(PanelModel):
         earlier = [earlier_rows(source.panel, lag)[places] for lag in range(longest)]
         self._lags = []
         for expression, (first, last) in self.gmm.items():
-            block = source.evaluator.right(f"0 + {expression}")
-            if len(block.names) != 1:
-                raise PanelCovError(
-                    f"gmm lists {expression!r}, which is not one numeric column. Pass one."
-                )
-            history = np.column_stack([take(block.values[:, 0], rows) for rows in earlier])
-            history[np.isinf(history)] = np.nan
-            self._lags.append({"history": history, "first": first, "last": last})
+            values = source.evaluator.numbers(expression, "The gmm variable")
+            history = np.column_stack([take(values, rows) for rows in earlier])
+            lead = take(values, earlier_rows(source.panel, -1)[places])
+            history[np.isinf(history)], lead[np.isinf(lead)] = np.nan, np.nan
+            self._lags.append({"history": history, "lead": lead, "first": first, "last": last})
         if inputs.instruments is not None:
             return inputs
         suspects = [*self.gmm, inputs.terms[0]]
@@ -126,14 +129,17 @@ class DynamicGMM(PanelModel):
         if whole_number("steps", steps, 1) > 2:
             raise PanelCovError(f"steps={steps!r} is not valid. Pass 1 or 2.")
         inputs = _without_constant(self.inputs)
-        equations = gmm_moments.build(
-            inputs,
-            self._lags,
-            inputs.instruments,  # type: ignore[arg-type]
-            system=self.transformation == "system",
+        no_constant = self.formula is not None and self.inputs.constant() is None
+        options = gmm_moments.Options(
+            system="system" in self.transformation,
+            orthogonal="orthogonal" in self.transformation,
             time_effects=self.effect == "twoways",
+            constant=self.effect == "twoways" or not no_constant,
             collapse=self.collapse,
         )
+        assert inputs.instruments is not None
+        lags = dict(zip(self.gmm, self._lags, strict=True))
+        equations = gmm_moments.build(inputs, lags, inputs.instruments, options)
         slopes, design = len(inputs.names) - 1, equations.table[:, 1:]
         moving = mean_squares(design[:, :slopes]) > 1e-18 * mean_squares(inputs.table[:, 1:])
         # Time effects go first, so that a regressor collinear with them is the one dropped.
@@ -141,7 +147,8 @@ class DynamicGMM(PanelModel):
         kept = sorted(order[j] for j in independent(design[:, order]))
         names = [[*inputs.names[1:], *equations.names][j] for j in kept]
         lost = [name for name in inputs.names[1:] if name not in names]
-        own = [j for j, name in enumerate(self.inputs.names[1:]) if name in names]
+        found = [inputs.names[1 + j] for j in kept if j < slopes]
+        own = [j for j, name in enumerate(self.inputs.names[1:]) if name in found]
         self._settle(self.inputs, own, {"removed by differencing, or collinear": lost})
 
         units = inputs.panel.unit.take(equations.rows)
@@ -152,15 +159,14 @@ class DynamicGMM(PanelModel):
             exogenous = {*(inputs.instrument_names or ()), *equations.names}
             endogenous = [name for name in names if name not in exogenous]
             raise under_identified(estimate.count - len(names) + len(endogenous), endogenous)
-        if estimate.count > units.size:
-            warn(
-                f"There are more instruments ({estimate.count}) than units ({units.size}), which "
-                "biases the estimates and disarms the Sargan test. Pass collapse=True, or shorter "
-                "lag ranges in gmm."
-            )
-        return wrap(
-            GMMResults.of_steps(self, names, estimate, equations, steps, flag("robust", robust))
+        equations = replace(equations, changes=equations.changes[:, [0, *(1 + j for j in kept)]])
+        results = GMMResults.of_steps(
+            self, names, estimate, equations, steps, flag("robust", robust)
         )
+        results.instrument_names = inputs.instrument_names
+        for caution in results._cautions:
+            warn(caution)
+        return wrap(results)
 
     fit.handles_cov_types = True  # type: ignore[attr-defined]
 
@@ -189,9 +195,11 @@ def _without_constant(inputs: PanelData) -> PanelData:
     constant = inputs.constant()
     columns = [j for j in range(len(inputs.names)) if j - 1 != constant]
     assert inputs.instruments is not None
+    varying = np.flatnonzero(np.ptp(inputs.instruments, axis=0) > 0)
     return replace(
         inputs,
         table=inputs.table[:, columns],
+        instrument_names=[(inputs.instrument_names or [])[j] for j in varying],
         names=[inputs.names[j] for j in columns],
-        instruments=inputs.instruments[:, np.ptp(inputs.instruments, axis=0) > 0],
+        instruments=inputs.instruments[:, varying],
     )

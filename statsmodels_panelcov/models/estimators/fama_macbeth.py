@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, ClassVar
 
 from ..._errors import KeywordError
 from ..._types import Results
+from ...covariance.fit import groups_of
+from ..absorption.effects import Effects
+from ..results.groupwise import AverageResults
+from ..specification.inputs import PanelData
 from .mean_group import GroupModel
 
 
 class FamaMacBeth(GroupModel):
     """The mean of one cross-sectional regression for each period (Fama and MacBeth 1973).
 
-    It is :class:`MeanGroup` with periods for units, and takes the same arguments.
+    It is :class:`MeanGroup` with periods for units, and takes the same arguments. A (unit, time)
+    pair may repeat. ``rsquared`` is the mean of the cross-sections'.
 
     Examples
     --------
@@ -23,6 +28,9 @@ class FamaMacBeth(GroupModel):
 
     title = "Fama-MacBeth Regression"
     effect = "time"
+    needs_unique = False
+    #: The textbook's Newey-West errors of a mean, by every route.
+    cov_defaults: ClassVar[dict[str, Any]] = {"NeweyWest": {"prewhite": False, "adjust": True}}
 
     def fit(
         self,
@@ -39,14 +47,25 @@ class FamaMacBeth(GroupModel):
         ----------
         maxlags : int or str, optional
             Give Newey-West errors of the series of coefficients, with this lag, no prewhitening and
-            the factor T/(T − 1).
+            the factor T/(T − 1). Those are also the defaults of ``cov_type="newey-west"`` here.
         cov_type, cov_kwds, use_t
             As for the other panel models. The observations are the periods' coefficients.
         """
         if maxlags is not None:
             if cov_type != "nonrobust" or cov_kwds:
                 raise KeywordError("maxlags and cov_type both choose the covariance. Pass one.")
-            cov_type, cov_kwds = "newey-west", {"lag": maxlags, "prewhite": False, "adjust": True}
+            cov_type, cov_kwds = "newey-west", {"lag": maxlags}
         return super().fit(cov_type, cov_kwds, use_t, **unknown)
 
     fit.handles_cov_types = True  # type: ignore[attr-defined]
+
+    def _results(self, inputs: PanelData) -> Any:
+        inputs, fits = self._separately(inputs, 0)
+        results, groups = AverageResults.of_groups(self, inputs, fits, None), groups_of(fits.labels)
+        outcome, weights = inputs.table[:, 0], inputs.weights
+        if results.k_constant:
+            outcome = Effects([fits.labels], weights).demean(outcome[:, None])[:, 0]
+        totals = groups.sum(outcome**2, weights)
+        shares = 1 - fits.ssr[totals > 0] / totals[totals > 0]
+        results.rsquared_overall, results.rsquared = results.rsquared, float(shares.mean())
+        return results

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._errors import PanelCovError
-from ..._linalg import gram_root, inverse_root, symmetric
-from ..._types import Floats
+from ..._linalg import BATCH, blocks, gram, gram_root, inverse_root, symmetric
+from ..._types import Bools, Floats
 from ...meat.groups import Groups
 from ...structure.labels import Labels
 
@@ -41,8 +41,7 @@ class Steps:
     ) -> None:
         self.outcome, self.design, self.instruments = outcome, design, instruments
         self.errors, self.units = errors, units
-        loadings = errors.T @ instruments
-        self._first_root = inverse_root((loadings.T @ loadings).toarray(), tolerance=1e-12).basis
+        self._first_root = _sparse_root(sparse.csr_array(errors.T @ instruments))
         self._cross = instruments.T @ design
         #: The number of linearly independent instruments.
         self.count = self._first_root.shape[1]
@@ -86,6 +85,36 @@ class Steps:
         moments = (self.first if steps == 1 else self.second).moments.sum(axis=0)
         return float(np.sum((moments @ self._second_root) ** 2))
 
+    def homoskedastic_sargan(self, transformed: int) -> float:
+        """Return the size of the first estimate's moments under the first weighting.
+
+        The errors' variance comes from the first `transformed` equations, as in xtabond2.
+        """
+        residuals, errors = self.first.residuals[:transformed], self.errors[:transformed]
+        variance = residuals @ residuals / errors.multiply(errors).sum()
+        return float(np.sum((self.first.moments.sum(axis=0) @ self._first_root) ** 2) / variance)
+
+    def hansen(self, columns: Bools) -> tuple[float, int] | None:
+        """Return Hansen's statistic with these instruments alone, and its df.
+
+        They keep their part of the second weighting, so that fewer never give a larger statistic.
+        None if they do not identify the model.
+        """
+        moments = self.first.moments[:, columns]
+        root = gram_root(moments).basis
+        weighted, total = root.T @ self._cross[columns], moments.sum(axis=0) @ root
+        axes = weighted @ gram_root(weighted).basis
+        if axes.shape[1] < self.design.shape[1]:
+            return None
+        count = (
+            self.count
+            if columns.all()
+            else _sparse_root(
+                sparse.csr_array(self.errors.T @ self.instruments[:, np.flatnonzero(columns)])
+            ).shape[1]
+        )
+        return float(np.sum((total - axes @ (total @ axes)) ** 2)), count - axes.shape[1]
+
     @cached_property
     def _second_root(self) -> Floats:
         return gram_root(self.first.moments).basis
@@ -100,3 +129,12 @@ class Steps:
         return Step(
             params, basis @ basis.T, effect, residuals, (by_unit @ self.instruments).toarray()
         )
+
+
+def _sparse_root(matrix: Any) -> Floats:
+    """Return `gram_root` of a sparse matrix, whose columns may share a large mean."""
+
+    def again(basis: Floats) -> Floats:
+        return np.sum([gram(matrix[rows] @ basis) for rows in blocks(*matrix.shape, BATCH)], axis=0)
+
+    return inverse_root((matrix.T @ matrix).toarray(), again, 1e-22).basis

@@ -85,7 +85,9 @@ def hausman_taylor(data: PanelData, exogenous: list[Any]) -> Solution:
     fixed = np.flatnonzero(~varying)
     table = np.column_stack([inner.effects[0][data.panel.unit.codes], design[:, fixed]])
     outer = regress(
-        replace(data, table=table, names=[data.names[0], *(names[j] for j in fixed)]),
+        replace(
+            data, table=table, names=[data.names[0], *(names[j] for j in fixed)], rounding=None
+        ),
         instruments=design[:, clean],
     )
     error, units = inner.ssr / (data.nobs - effects.rank), effects.rank

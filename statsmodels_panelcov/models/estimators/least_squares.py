@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..._linalg import gram, gram_root, inverse_root
 from ..._types import Floats
 from ..results.solution import Solution
 from ..specification.inputs import PanelData
+from ..specification.variables import rounding_of
 
 #: A column counts as absorbed or collinear when less than this share of its length is left.
 _TOLERANCE = 1e-9
@@ -31,20 +32,50 @@ def regress(
     what has become of a column that the transformation leaves empty.
     """
     table = data.table if transform is None else transform(data.table)
-    outcome, design, names = table[:, 0], table[:, 1:], data.names[1:]
-    matrix = gram(design, weights)
-    left = np.diag(matrix) / len(design) if weights is None else None
-    present = _present(design, data.table[:, 1:], left)
-    design, matrix = columns_of(design, present), matrix[np.ix_(present, present)]
-    free = independent(design, weights, matrix)
-    kept, design = [present[j] for j in free], columns_of(design, free)
-    dropped = {
-        lost if transform else "all zero": [n for j, n in enumerate(names) if j not in present],
-        "collinear with the regressors before it": [names[j] for j in present if j not in kept],
-    }
     if instruments is None and data.instruments is not None:
         instruments = data.instruments if transform is None else transform(data.instruments)
-        instruments = columns_of(instruments, _present(instruments, data.instruments))
+        instruments = without_noise(
+            instruments,
+            noise_floors(mean_squares(data.instruments), map(rounding_of, data.instruments.T)),
+        )
+    floors = noise_floors(
+        mean_squares(data.table[:, 1:]), (data.rounding or [0.0] * len(data.names))[1:]
+    )
+    return least_squares(
+        table, data.names[1:], floors, weights, instruments, lost if transform else "all zero"
+    )
+
+
+def noise_floors(squares: Floats, rounding: Iterable[float]) -> Floats:
+    """Return the mean square below which what is left of each column is only its rounding."""
+    return np.maximum(list(rounding), _TOLERANCE) ** 2 * squares
+
+
+def without_noise(values: Floats, floors: Floats) -> Floats:
+    """Return the columns that stand above their floors."""
+    return columns_of(values, np.flatnonzero(mean_squares(values) > floors).tolist())
+
+
+def least_squares(
+    table: Floats,
+    names: list[Any],
+    floors: Floats,
+    weights: Floats | None,
+    instruments: Floats | None,
+    lost: str,
+) -> Solution:
+    """Regress the first column on the others that are identified."""
+    outcome, design = table[:, 0], table[:, 1:]
+    matrix = gram(design, weights)
+    left = np.diag(matrix) / len(design) if weights is None else mean_squares(design)
+    present = np.flatnonzero(left > floors).tolist()
+    design, matrix = columns_of(design, present), matrix[np.ix_(present, present)]
+    free = independent(design, weights, matrix, np.sqrt(floors[present] / left[present]))
+    kept, design = [present[j] for j in free], columns_of(design, free)
+    dropped = {
+        lost: [n for j, n in enumerate(names) if j not in present],
+        "collinear with the regressors before it": [names[j] for j in present if j not in kept],
+    }
     fitted, instrumented = design, None
     if instruments is None:
         root = inverse_root(matrix[np.ix_(free, free)], lambda t: gram(design, weights, t), 1e-22)
@@ -65,12 +96,21 @@ def regress(
 
 
 def independent(
-    design: Floats, weights: Floats | None = None, matrix: Floats | None = None
+    design: Floats,
+    weights: Floats | None = None,
+    matrix: Floats | None = None,
+    noise: Floats | None = None,
 ) -> list[int]:
-    """Return the columns that are no combination of earlier ones. `matrix` is their Gram matrix."""
+    """Return the columns that are no combination of earlier ones.
+
+    `matrix` is their Gram matrix, and `noise` the share of each one's length that is rounding.
+    """
     matrix = gram(design, weights) if matrix is None else matrix
     scale = np.sqrt(np.diag(matrix)) + np.finfo(float).tiny ** 0.25
-    if np.linalg.eigvalsh(matrix / np.outer(scale, scale)).min(initial=1) > 1e-10:
+    noise = np.full(len(matrix), _TOLERANCE) if noise is None else noise
+    if np.linalg.eigvalsh(matrix / np.outer(scale, scale)).min(initial=1) > max(
+        1e-10, noise @ noise
+    ):
         return list(range(len(matrix)))
     whitened = design if weights is None else design * np.sqrt(weights)[:, None]
     triangle: Any = np.linalg.qr(whitened, mode="r")
@@ -78,7 +118,7 @@ def independent(
     for j, column in enumerate((triangle / scale).T):
         for _ in range(2):
             column = column - axes @ (column @ axes)
-        if np.linalg.norm(column) > _TOLERANCE:
+        if np.linalg.norm(column) > noise[j]:
             axes = np.column_stack([axes, column / np.linalg.norm(column)])
             kept.append(j)
     return kept
@@ -95,10 +135,9 @@ def mean_squares(values: Floats) -> Floats:
     return np.einsum("ij,ij->j", values, values) / len(values)
 
 
-def _present(after: Floats, before: Floats, left: Floats | None = None) -> list[int]:
-    """Return the columns that are not wiped out. `left` is their mean squares after, if known."""
-    left = mean_squares(after) if left is None else left
-    return np.flatnonzero(left > _TOLERANCE**2 * mean_squares(before)).tolist()
+def _present(after: Floats, before: Floats) -> list[int]:
+    """Return the columns that are not wiped out."""
+    return np.flatnonzero(mean_squares(after) > _TOLERANCE**2 * mean_squares(before)).tolist()
 
 
 def columns_of(values: Floats, chosen: list[int]) -> Floats:
@@ -126,3 +165,12 @@ def under_identified(instruments: int, endogenous: list[Any]) -> PanelCovError:
         f"({listing(endogenous, 8)}) and {instruments} usable excluded instrument(s), which is "
         f"{cause}. Add instruments, and list every exogenous regressor among them."
     )
+
+
+def hidden_constant(design: Floats, ones: Floats | None = None) -> Floats | None:
+    """Return the combination of the columns that is one on every row, as a full set of
+    dummies is.
+    """
+    ones = np.ones(len(design)) if ones is None else ones
+    mix = gram_root(design).inverse @ (ones @ design)
+    return mix if np.sum((ones - design @ mix) ** 2) < 1e-16 * (ones @ ones) else None

@@ -80,7 +80,7 @@ class PanelGLS(PanelModel):
         if not first.kept:
             return first
         panel = inputs.panel if first.rows is None else inputs.panel.take(first.rows)
-        groups, members = panel.unit, panel.period
+        groups, members = panel.unit, panel.period.relied_on()
         if self.effect == "time":
             groups, members = members, groups
         sigma = _mean_products(first.residuals, groups, members)

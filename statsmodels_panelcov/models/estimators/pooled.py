@@ -21,7 +21,7 @@ class PooledOLS(PanelModel):
         The outcome and the regressors, with a constant if one is wanted. :meth:`from_formula` takes
         a formula and a table instead.
     index : (unit, time), optional
-        Names or values. By default the two levels of a MultiIndex.
+        Names or values. By default the two levels of a MultiIndex. This model alone can do without.
     weights : optional
         A name or values, inversely proportional to each row's variance.
     instruments : str or array_like, optional
@@ -42,6 +42,7 @@ class PooledOLS(PanelModel):
     """
 
     title = "Pooled Regression"
+    needs_index = False
 
     def __init__(
         self, endog: Any, exog: Any = None, *, effect: str = "individual", **kwargs: Any

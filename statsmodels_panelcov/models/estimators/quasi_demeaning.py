@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ..._errors import PanelCovError
 from ..._types import Floats
 from ...structure.ordering import sorted_by_label
 from ..absorption.effects import Effects
+from ..absorption.reduced import as_dense, eliminated
 from ..results.solution import Solution
 from ..specification.effects import effect_labels, effect_names
 from ..specification.inputs import PanelData
@@ -21,9 +21,9 @@ from .least_squares import regress
 class QuasiDemeaning:
     """Multiplies by a square root of the errors' inverse covariance, in units of σ_e.
 
-    For one set of effects that is x − θ·x̄. A second set then leaves the covariance I + ρ·GG', for G
-    its quasi-demeaned dummies, whose root comes from the small matrix G'G. On a balanced panel this
-    is the familiar transformation with three θs.
+    For one set of effects that is x − θ·x̄. A second set then leaves the covariance I + ρ·GG', for
+    G its quasi-demeaned dummies, whose root comes from the small matrix G'G. On a balanced panel
+    this is the familiar transformation with three θs.
     """
 
     def __init__(self, effects: Effects, ratios: Floats) -> None:
@@ -35,9 +35,9 @@ class QuasiDemeaning:
         self.second = None
         if effects.small is not None and ratios[effects.small] > 0:
             theta, ratio = self.thetas[effects.large], ratios[effects.small]
-            overlap = effects.overlap(theta * (2 - theta) / effects.totals[effects.large])
-            overlap = overlap.toarray() if sparse.issparse(overlap) else overlap
-            values, vectors = np.linalg.eigh(np.diag(effects.totals[effects.small]) - overlap)
+            direct = np.diag(effects.totals[effects.small])
+            shrunk = theta * (2 - theta) / effects.totals[effects.large]
+            values, vectors = np.linalg.eigh(as_dense(eliminated(direct, effects.crossing, shrunk)))
             root = np.sqrt(1 + ratio * np.maximum(values, 0))
             self.second = (vectors * (ratio / (root * (1 + root)))) @ vectors.T
 

@@ -6,15 +6,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ..._errors import choose
-from ..._types import Floats
+from ..._errors import PanelCovError, choose, flag
+from ..._types import Floats, Ints
+from ...structure.labels import plain_values
+from ...structure.ordering import sorted_by_label
 from ..absorption.effects import Effects
 from ..results.solution import Solution
 from ..specification.effects import EFFECTS, effect_labels
 from ..specification.inputs import PanelData
+from ..specification.source import Source
 from .base import PanelModel
-from .least_squares import mean_squares
+from .least_squares import independent, mean_squares, noise_floors
 from .quasi_demeaning import quasi_demeaned_fit
 from .variance_components import METHODS, variance_components
 
@@ -28,8 +32,12 @@ class RandomEffects(PanelModel):
     Parameters
     ----------
     effect : {"individual", "time", "twoways"}, default "individual"
-    method : {"swar", "walhus", "amemiya", "nerlove"}, default "swar"
+    method : {"swar", "walhus", "amemiya", "nerlove", "stata"}, default "swar"
         The variance estimator of Swamy and Arora, Wallace and Hussain, Amemiya, or Nerlove.
+        "stata" is Swamy and Arora's as ``xtreg, re`` adapts it to unbalanced panels.
+    mundlak : bool, default False
+        Add each varying regressor's unit mean, as "mean(x)" (Mundlak 1978). The slopes are then
+        the within slopes, and ``results.mundlak()`` tests the means.
     iv_method : {"bvk", "baltagi"}, default "bvk"
         With instruments: quasi-demean them (Balestra and Varadharajan-Krishnakumar 1987), or use
         their within and between parts separately (Baltagi 1981).
@@ -44,6 +52,7 @@ class RandomEffects(PanelModel):
     """
 
     title = "Random Effects Regression"
+    mundlak = False
 
     def __init__(
         self,
@@ -53,12 +62,51 @@ class RandomEffects(PanelModel):
         effect: str = "individual",
         method: str = "swar",
         iv_method: str = "bvk",
+        mundlak: bool = False,
         **kwargs: Any,
     ) -> None:
+        self.mundlak = flag("mundlak", mundlak)
         self.effect = choose("effect", effect, EFFECTS)
         self.method = choose("method", method, METHODS)
         self.iv_method = choose("iv_method", iv_method, ("bvk", "baltagi"))
         super().__init__(endog, exog, **kwargs)
+
+    def _prepare(self, source: Source, inputs: PanelData, places: Ints) -> PanelData:
+        """Add the means that are no combination of the regressors and of each other."""
+        if not self.mundlak:
+            return inputs
+        if self.effect == "twoways" or inputs.instruments is not None:
+            raise PanelCovError(
+                "mundlak=True is for one set of effects, without instruments. For time effects "
+                "too, add C(<time>) to the formula."
+            )
+        (labels,), design = effect_labels(inputs.panel, self.effect), inputs.table[:, 1:]
+        means = Effects([labels], inputs.weights).estimate(design)[0]
+        spread, k = means[labels.codes], design.shape[1]
+        rounding = (inputs.rounding or [0.0] * (k + 1))[1:]
+        floors = noise_floors(mean_squares(design), rounding)
+        varying = np.flatnonzero(
+            (mean_squares(design - spread) > floors) & (mean_squares(spread) > floors)
+        )
+        free = independent(np.column_stack([design, spread[:, varying]]), inputs.weights)
+        added = [int(varying[j - k]) for j in free if j >= k]
+        self._means = sorted_by_label(labels, means[:, added], added)
+        return replace(
+            inputs,
+            table=np.asfortranarray(np.column_stack([inputs.table, spread[:, added]])),
+            names=[*inputs.names, *(f"mean({inputs.names[1 + j]})" for j in added)],
+            terms=[*inputs.terms, *(f"mean({inputs.terms[1 + j]})" for j in added)],
+            rounding=[0.0, *rounding, *(rounding[j] for j in added)],
+        )
+
+    def _extended(self, design: Floats, rows: Any) -> Floats:
+        """Give new rows their unit's fitted means or, for a new unit, those of its new rows."""
+        if not self.mundlak:
+            return design
+        (labels,), columns = effect_labels(rows.panel, self.effect), list(self._means.columns)
+        own = pd.DataFrame(design[:, columns]).groupby(labels.codes).transform("mean").to_numpy()
+        at = self._means.index.get_indexer(plain_values(labels.values))[labels.codes]
+        return np.column_stack([design, np.where(at[:, None] < 0, own, self._means.to_numpy()[at])])
 
     def _solve(self, inputs: PanelData) -> Solution:
         return random_effects(inputs, self.effect, self.method, self.iv_method)

@@ -1,6 +1,6 @@
 """Variance components of the random-effects model (Baltagi 2013, chapters 2, 3 and 9).
 
-Three of the four methods equate quadratic forms of preliminary residuals, within the groups and
+Three of the methods equate quadratic forms of preliminary residuals, within the groups and
 between them, to their expectations. On a balanced panel the expectations are the textbook's; on any
 other, or with weights, they are exact (Wansbeek and Kapteyn 1989; Baltagi and Chang 1994).
 """
@@ -23,7 +23,7 @@ from .between import between_fit
 from .fixed_effects import within_fit
 from .pooled import pooled_fit
 
-METHODS = ("swar", "walhus", "amemiya", "nerlove")
+METHODS = ("swar", "walhus", "amemiya", "nerlove", "stata")
 
 
 def variance_components(data: PanelData, effect: str, method: str) -> Floats:
@@ -34,6 +34,8 @@ def variance_components(data: PanelData, effect: str, method: str) -> Floats:
             "There is no variation within the groups from which to tell the effects from the "
             "errors. Use PooledOLS, or data with more rows in each group."
         )
+    if method == "stata":
+        return forms.stata()
     if method == "nerlove":
         return forms.nerlove()
     rows = forms.swamy_arora() if method == "swar" else forms.from_one_fit(method)
@@ -61,12 +63,7 @@ class _Forms:
         """Use the residuals of the within regression and of each between regression."""
         rows = [[self.within.ssr, self.within.df_resid, *(0.0 for _ in self.sets)]]
         for j, name in enumerate(self.names):
-            fit = between_fit(self.data, name, by_size=True)
-            if fit.df_resid < 1:
-                raise PanelCovError(
-                    f"Swamy and Arora's method needs more groups than regressors, and the {name} "
-                    f"effect has {len(fit.residuals)}. Pass method='walhus' or 'amemiya'."
-                )
+            fit = self._between(name, by_size=True)
             if self.textbook:
                 rows.append(self._textbook(j, fit.ssr, fit.df_resid))
                 continue
@@ -75,6 +72,31 @@ class _Forms:
             loading = (means @ gram_root(means, fit.weights).inverse)[codes]
             rows.append([fit.ssr, *self._expected(j, self._regressors(fit), loading)])
         return rows
+
+    def stata(self) -> Floats:
+        """Use the unweighted between regression, less σ²_e times the mean of 1/T_i."""
+        data = self.data
+        if len(self.sets) > 1 or data.weights is not None or data.instruments is not None:
+            raise PanelCovError(
+                "method='stata' is that of xtreg, re, which has one set of effects and no weights "
+                "or instruments. Pass method='swar'."
+            )
+        error, fit = (
+            self.within.ssr / self.within.df_resid,
+            self._between(self.effect, by_size=False),
+        )
+        return np.array(
+            [error, fit.ssr / fit.df_resid - error * np.mean(1 / self.effects.totals[0])]
+        )
+
+    def _between(self, name: str, by_size: bool) -> Solution:
+        fit = between_fit(self.data, name, by_size=by_size)
+        if fit.df_resid < 1:
+            raise PanelCovError(
+                f"Swamy and Arora's method needs more groups than regressors, and the {name} "
+                f"effect has {len(fit.residuals)}. Pass method='walhus' or 'amemiya'."
+            )
+        return fit
 
     def from_one_fit(self, method: str) -> list[list[float]]:
         """Use the residuals of pooled least squares, or those of the within regression."""

@@ -2,31 +2,41 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
+from scipy import linalg
 from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
 from statsmodels.base.wrapper import populate_wrapper
 from statsmodels.iolib import summary2
 from statsmodels.regression._prediction import PredictionResults
 
+from ..._errors import PanelCovError
 from ..._saving import FORMAT, Saved
-from ..._types import Floats, Results, Spec
+from ..._types import Floats, Ints, Results, Spec
 from ...extract.extractors import data_removed
 from ...extract.parts import Parts
-from ...inference.joint import joint_test
+from ...inference.joint import Tests, joint_test
+from ...inference.outcome import HypothesisTest
+from ...plugin.notes import TABLE_ROWS
 from ...plugin.robust import robust_results
+from ...structure.labels import Labels
 from ...structure.ordering import sorted_by_label
-from ..specification.effects import effect_labels, effect_names
+from ..absorption.effects import Effects
+from ..specification.effects import LISTED, EffectSet, effect_labels
 from ..specification.inputs import PanelData, reduced_panel
-from . import prediction, summary
-from .effects import estimated_effects
+from . import summary
+from .effects import blind_spot, estimated_effects, first_holds_constant, labelled_effects
+from .instruments import InstrumentTests
+from .prediction import Rows
 from .solution import Solution
+from .terms import TermTests
 
 
-class PanelResults(Saved, LikelihoodModelResults):
+class PanelResults(Saved, Tests, TermTests, InstrumentTests, LikelihoodModelResults):
     """A fitted panel model, with statsmodels' ``params``, ``bse``, ``t_test`` and the rest.
 
     Attributes
@@ -41,6 +51,10 @@ class PanelResults(Saved, LikelihoodModelResults):
         The weighted sum of the transformed regression's squared residuals, and that over df_resid.
     dropped : list
         The regressors that were absorbed or collinear.
+    df_exact : bool
+        False where `df_resid` may count redundant effects, and so be too low.
+    n_singletons : int
+        The rows that `drop_singletons` left out.
     variance_components : Series
         Random effects only.
     theta : float, Series or dict
@@ -48,16 +62,18 @@ class PanelResults(Saved, LikelihoodModelResults):
         each set of effects if there are two.
     """
 
+    df_exact = True
+    n_singletons = 0
+    #: The listed effects, each as the fields of an `EffectTerm`.
+    _terms: list[tuple[Any, ...]] = []
+    #: The combination of the regressors that is one on every row, if no single one is.
+    _ones: Floats | None = None
+
     def __init__(self, model: Any, params: Floats, cov: Floats, scale: float = 1.0) -> None:
         super().__init__(model, params, cov, scale, cov_type="nonrobust", use_t=True)
-        inputs: PanelData = model.inputs
-        self.__dict__.update(describe_panel(inputs))
-        self.instrument_names = inputs.instrument_names
-        self.df_model = float(len(params) - model.k_constant)
-        constant = inputs.constant()  # which effects and differences are meant to remove
-        self.dropped = [
-            name for j, name in enumerate(inputs.names[1:]) if j not in (*model._kept, constant)
-        ]
+        self.__dict__.update(model._description(), n_singletons=model.n_singletons)
+        self.k_constant = int(model.k_constant or self._ones is not None)
+        self.df_model = float(len(params) - self.k_constant)
         #: What predictions need, which outlives remove_data(): see `prediction`.
         self._space = "levels"
         self._effects: dict[str, pd.Series] = {}
@@ -73,31 +89,61 @@ class PanelResults(Saved, LikelihoodModelResults):
         results = cls(model, solution.params, solution.bread, scale)
         results._arrays, results._space = vars(solution), solution.space
         results.nobs, results.df_resid = float(len(solution.residuals)), float(solution.df_resid)
-        results.ssr = solution.ssr
-        centred = bool(model.k_constant or solution.effects_rank)
-        results.k_constant = int(centred)  # by which summary2 names the R²
-        results.rsquared = _squared_correlation(solution, centred)
-        results.rsquared_adj = (
-            1 - (1 - results.rsquared) * (results.nobs - centred) / results.df_resid
-        )
-        if solution.effects:
-            for name, values in zip(effect_names(solution.absorbed), solution.effects, strict=True):
-                (labels,) = effect_labels(model.inputs.panel, name)
-                results._effects[name] = sorted_by_label(labels, values)
+        if solution.space == "differences" and results._ones is not None:  # it is differenced away
+            results._ones, results.k_constant, results.df_model = (
+                None,
+                0,
+                float(len(solution.params)),
+            )
+        results.k_constant = int(bool(results.k_constant or solution.effects_rank))
+        results.describe_fit(solution.ssr, _squared_correlation(solution, bool(results.k_constant)))
+        if solution.effects and solution.absorbed:
             left = model.endog - model.predict(solution.params)  # the residuals average zero
-            results._mean_effect = float(np.average(left, weights=model.weights))
+            sets = model.inputs.effect_sets(solution.absorbed)
+            results.keep_effects(
+                sets, solution.effects, float(np.average(left, weights=model.weights))
+            )
         results.__dict__.update(solution.report)
         return results
+
+    def describe_fit(self, ssr: float, rsquared: float) -> None:
+        """Set the measures of fit. Not part of the public interface."""
+        self.ssr, self.rsquared = ssr, rsquared
+        self.rsquared_adj = 1 - (1 - rsquared) * (self.nobs - self.k_constant) / self.df_resid
+
+    def keep_effects(self, sets: Sequence[EffectSet], values: list[Floats], mean: float) -> None:
+        """Label the estimated effects. Not part of the public interface."""
+        self._effects, self._mean_effect = labelled_effects(sets, values), mean
+        if self.model.effect == LISTED:
+            self._terms = [tuple(one.term) for one in sets]
+            first_holds_constant(self._effects, [one.names[0] for one in sets if one.term.level])
+
+    def solver(self) -> Effects:
+        """Return the absorbed effects, under the fit's weights. Not part of the public
+        interface.
+        """
+        solution = self.solution
+        return self.model.inputs.effects(solution.absorbed or "", solution.weights)
+
+    def remove_data(self) -> None:
+        """Remove the data, and keep what summaries, tests and predictions need."""
+        if self._arrays is not None and self.model.endog is not None:
+            blind_spot(self)
+        super().remove_data()
+
+    @property
+    def default_model_infos(self) -> dict[str, Callable[[Results], str]]:
+        """The rows that ``summary_col`` adds under the coefficients."""
+        return {"Fixed effects": summary.absorbed_names, **TABLE_ROWS}
 
     @property
     def solution(self) -> Solution:
         """The transformed regression. Not part of the public interface."""
         return Solution(**self._kept_arrays())
 
-    def parts(self) -> Parts:
+    def parts(self, information: str | None = None) -> Parts:
         """Return what the covariances are made of. Not part of the public interface."""
-        solution, panel = self.solution, self.model.inputs.panel
-        sets = effect_labels(panel, solution.absorbed) if solution.absorbed else []
+        solution, inputs = self.solution, self.model.inputs
         return Parts(
             solution.bread,
             solution.design,
@@ -110,10 +156,12 @@ class PanelResults(Saved, LikelihoodModelResults):
             linear=True,
             least_squares=solution.has_hat and solution.instrumented is None,
             instrumented=solution.instrumented,
-            panel=reduced_panel(panel, solution.rows, solution.space),
+            panel=inputs.index and reduced_panel(inputs.index, solution.rows, solution.space),
             mixes_rows=solution.mixes_rows,
-            effects=tuple(labels.codes for labels in sets),
-            effects_rank=solution.effects_rank if sets else 0,
+            effects=inputs.effects(solution.absorbed, solution.weights)
+            if solution.absorbed
+            else None,
+            effects_rank=solution.effects_rank if solution.absorbed else 0,
         )
 
     @property
@@ -156,11 +204,14 @@ class PanelResults(Saved, LikelihoodModelResults):
 
         Parameters
         ----------
-        effect : {"individual", "time"}, optional
-            By default the model's own, and "individual" if it has both.
+        effect : str, optional
+            "individual" or "time", or a listed effect such as "firm", "industry^year" or, for its
+            slopes, "state[trend]". By default the model's first.
         type : {"level", "dmean", "dfirst"}, default "level"
             The effects themselves, or their deviations from their mean over the rows or from the
-            first. With two sets, a level includes the first effect of the other set.
+            first. With two sets, a level includes the first effect of the other set. Listed
+            effects add up to the fit instead: the first set holds the constant, and the others
+            start at zero.
         se : bool, default False
             Return a DataFrame with the columns "estimate" and "std_error". The errors take the
             slopes' covariance from these results, and the errors' variance as constant.
@@ -173,8 +224,34 @@ class PanelResults(Saved, LikelihoodModelResults):
         """
         return estimated_effects(self, effect, type, se)
 
+    def mundlak(self) -> HypothesisTest:
+        """Test that the means of ``RandomEffects(mundlak=True)`` matter, with the fit's covariance.
+
+        Under a clustered covariance, it is a robust Hausman test.
+        """
+        added = len(self.model._means.columns) if getattr(self.model, "mundlak", False) else 0
+        columns = [i for i, j in enumerate(self.model._kept) if j >= len(self._names) - 1 - added]
+        if not columns:
+            raise PanelCovError(
+                "The model has no means to test. Fit RandomEffects with mundlak=True, and a "
+                "regressor that varies both within and between the units."
+            )
+        test = self.wald_test(np.eye(len(self.params))[columns], use_f=self.use_t)
+        df = (len(columns), float(test.df_denom)) if self.use_t else len(columns)
+        hypotheses = "the effects are uncorrelated with the regressors", "they are correlated"
+        found = float(test.statistic), float(test.pvalue), df, *hypotheses
+        return HypothesisTest(
+            "Mundlak test", *found, test.distribution, {"covariance": self.cov_type}
+        )
+
     def predict(
-        self, exog: Any = None, transform: bool = True, *, index: Spec = None, effects: bool = True
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        *,
+        index: Spec = None,
+        effects: bool = True,
+        absorb: Spec = None,
     ) -> Any:
         """Predict the outcome, or for first differences its change.
 
@@ -187,41 +264,57 @@ class PanelResults(Saved, LikelihoodModelResults):
         index : (unit, time), optional
             Of the new rows. By default the columns or index levels that the model used.
         effects : bool, default True
-            Add the fixed effects. A row whose unit or period has no estimate is then NaN.
+            Add the fixed effects. A row is then NaN if one of its groups has no estimate, or if no
+            fitted rows link its groups.
+        absorb : optional
+            The new rows' labels for a model built with `absorb`, unless `exog` has them by name.
         """
         if exog is None and (effects or not self._effects):
             return self.fittedvalues
-        rows = prediction.Rows(self, exog, transform, index, patsy.EvalEnvironment.capture(1))
-        return rows.label(
-            self.model.predict(self.params, rows.design) + (rows.effects() if effects else 0)
-        )
+        rows = Rows(self, exog, transform, index, absorb, patsy.EvalEnvironment.capture(1))
+        return rows.label(rows.linear(effects))
 
-    def get_prediction(
-        self, exog: Any = None, transform: bool = True, *, index: Spec = None, effects: bool = True
-    ) -> PredictionResults:
-        """Return :meth:`predict` with standard errors and intervals, as statsmodels does.
-
-        Fixed effects add the uncertainty that :meth:`fixed_effects` describes.
-        """
-        rows = prediction.Rows(self, exog, transform, index, patsy.EvalEnvironment.capture(1))
+    def _prediction(self, rows: Rows, effects: bool, offset: Any) -> PredictionResults:
         gradient, variance = rows.uncertainty(effects)
         cov = self.cov_params()[: gradient.shape[1], : gradient.shape[1]]
-        variance = variance + np.sum(gradient @ cov * gradient, axis=1)
         components = getattr(self, "variance_components", None)
         return PredictionResults(
-            self.model.predict(self.params, rows.design) + (rows.effects() if effects else 0),
-            variance,
+            rows.linear(effects) + offset,
+            variance + np.sum(gradient @ cov * gradient, axis=1),
             getattr(self, "error_variance", self.scale if components is None else components.sum()),
             df=getattr(self, "df_resid_inference", self.df_resid),
             dist="t" if self.use_t else "norm",
             row_labels=rows.labels,
         )
 
+    def get_prediction(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        *,
+        index: Spec = None,
+        effects: bool = True,
+        absorb: Spec = None,
+    ) -> PredictionResults:
+        """Return :meth:`predict` with standard errors and intervals, as statsmodels does.
+
+        Fixed effects add the uncertainty that :meth:`fixed_effects` describes.
+        """
+        rows = Rows(self, exog, transform, index, absorb, patsy.EvalEnvironment.capture(1))
+        return self._prediction(rows, effects, 0)
+
     def prediction_gradient(
-        self, exog: Any = None, transform: bool = True, *, index: Spec = None, effects: bool = True
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        *,
+        index: Spec = None,
+        effects: bool = True,
+        absorb: Spec = None,
+        **_: Any,
     ) -> Floats:
         """Return the predictions' derivatives by the slopes. Not part of the public interface."""
-        rows = prediction.Rows(self, exog, transform, index, patsy.EvalEnvironment.capture(1))
+        rows = Rows(self, exog, transform, index, absorb, patsy.EvalEnvironment.capture(1))
         return rows.uncertainty(effects)[0]
 
     def get_robustcov_results(
@@ -250,7 +343,10 @@ class PanelResults(Saved, LikelihoodModelResults):
         """Return the lines that this kind of model adds to its summary."""
         return []
 
-    def _slopes(self) -> list[int]:
+    def _slopes(self) -> Any:
+        """Return the places of the slopes, or the restrictions that leave only a constant."""
+        if self._ones is not None:
+            return linalg.null_space(self._ones[None]).T
         return [j for j in range(len(self.params)) if j != self.model.data.const_idx]
 
     def _kept_arrays(self) -> dict[str, Any]:
@@ -281,13 +377,25 @@ populate_wrapper(PanelResultsWrapper, PanelResults)
 
 def describe_panel(inputs: PanelData) -> dict[str, Any]:
     """Return the attributes about the data that results keep even after remove_data()."""
-    panel, counts = inputs.panel, np.bincount(inputs.panel.unit.codes)
+    panel = inputs.index
+    if panel is None:
+        return describe_shape(inputs.names, inputs.nobs, None, None, None)
+    return describe_shape(
+        inputs.names, inputs.nobs, panel.unit, panel.period, np.bincount(panel.unit.codes)
+    )
+
+
+def describe_shape(
+    names: list[Any], nobs: int, unit: Labels | None, period: Labels | None, counts: Ints | None
+) -> dict[str, Any]:
+    """Describe a panel whose units have these `counts` of rows, or rows that have no index."""
+    spread = {} if counts is None else {"fewest": int(counts.min()), "most": int(counts.max())}
     return {
-        "n_units": panel.unit.size,
-        "n_periods": panel.period.size,
-        "_shape": {"rows": inputs.nobs, "fewest": int(counts.min()), "most": int(counts.max())},
-        "_index_names": (panel.unit.name, panel.period.name),
-        "_names": inputs.names,
+        "n_units": unit and unit.size,
+        "n_periods": period and period.size,
+        "_shape": {"rows": nobs, **spread},
+        "_index_names": (unit and unit.name, period and period.name),
+        "_names": names,
         "_format": FORMAT,
     }
 
@@ -304,3 +412,11 @@ def _squared_correlation(solution: Solution, centred: bool) -> float:
         if explained > 1e-24 * total
         else 0.0
     )
+
+
+def describe_columns(
+    names: list[Any], terms: list[str], kept: list[int], constant: int | None
+) -> dict[str, Any]:
+    """Return which regressors were dropped, and the term of each of the others."""
+    dropped = [name for j, name in enumerate(names[1:]) if j not in (*kept, constant)]
+    return {"dropped": dropped, "_term_names": [terms[1 + j] for j in kept]}

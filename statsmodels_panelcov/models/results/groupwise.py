@@ -16,10 +16,11 @@ from statsmodels.iolib import summary2
 from ..._errors import KeywordError
 from ..._saving import Saved
 from ..._types import Floats, Ints, Spec
+from ...covariance.fit import groups_of
 from ...extract.parts import Parts
 from ...structure.ordering import sorted_by_label
 from ..specification.effects import effect_labels
-from ..specification.inputs import PanelData, reduced_panel, representatives
+from ..specification.inputs import PanelData, reduced_panel
 from ..specification.lags import take
 from . import summary
 from .base import PanelResults, describe_panel
@@ -37,7 +38,10 @@ class AverageResults(PanelResults):
     coefficient_cov : DataFrame
         Swamy's model only: Δ.
     rsquared : float
-        The share of the outcome's variance that the separate regressions explain.
+        The share of the outcome's variance that the separate regressions explain. For
+        Fama-MacBeth that is ``rsquared_overall``, and this the mean R² of the cross-sections.
+    df_resid_inference : float
+        The df of the tests: the number of regressions less one.
     """
 
     @classmethod
@@ -52,7 +56,8 @@ class AverageResults(PanelResults):
         else:
             bread = cov = np.linalg.inv(precisions.sum(axis=0))
         results = cls(model, params, cov)
-        results.nobs, results.df_resid = float(inputs.nobs), count - 1.0
+        results.nobs, results.df_resid = float(inputs.nobs), float(inputs.nobs - k)
+        results.df_resid_inference = count - 1.0
         results.group_params = sorted_by_label(fits.labels, fits.params, model.exog_names)
         results.ssr, results.rsquared = float(fits.ssr.sum()), explained_share(inputs, fits)
         resid = model.endog - model.predict(params)
@@ -65,12 +70,12 @@ class AverageResults(PanelResults):
         }
         return results
 
-    def parts(self) -> Parts:
+    def parts(self, information: str | None = None) -> Parts:
         """Each coefficient is one mean, so each costs one degree of freedom."""
         arrays, panel = self._kept_arrays(), self.model.inputs.panel
         (labels,) = effect_labels(panel, self.model.effect)
         scores, precisions = arrays["params"] - self.params, arrays["precisions"]
-        rows = representatives(labels)
+        rows = groups_of(labels).one_row_each()
         return Parts(
             arrays["bread"],
             scores if precisions is None else np.einsum("gij,gj->gi", precisions, scores),
@@ -109,6 +114,8 @@ class SeparateResults(Saved, PlainResults):
     save, remove_data = LikelihoodModelResults.save, LikelihoodModelResults.remove_data
     load = LikelihoodModelResults.load
 
+    _terms: list[tuple[Any, ...]] = []
+
     def __init__(self, model: Any, inputs: PanelData, fits: Separate) -> None:
         names, errors = model.exog_names, np.sqrt(np.einsum("gjj->gj", fits.covariances))
         super().__init__(model, sorted_by_label(fits.labels, fits.params, names))
@@ -136,7 +143,7 @@ class SeparateResults(Saved, PlainResults):
         """Predict each row from its own group's coefficients; NaN for a group without any."""
         if exog is None:
             return self.fittedvalues
-        rows = Rows(self, exog, transform, index, patsy.EvalEnvironment.capture(1))
+        rows = Rows(self, exog, transform, index, None, patsy.EvalEnvironment.capture(1))
         if rows.places is None:
             raise KeywordError("The new rows' groups are not known. Pass index=(unit, time).")
         return rows.label(

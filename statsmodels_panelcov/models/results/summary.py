@@ -19,10 +19,15 @@ def summarise(
     """Return statsmodels' two-part table, with notes under it."""
     left, right = shape_rows(results, yname), []
     if hasattr(results, "rsquared"):
-        kind = " (within)" if results._effects else ""
+        kind = " (within)" if results._effects else " (mean)" * hasattr(results, "rsquared_overall")
         right.append((f"R-squared{kind}:", f"{results.rsquared:.4f}"))
     if hasattr(results, "rsquared_adj"):
         right.append(("Adj. R-squared:", f"{results.rsquared_adj:.4f}"))
+    if hasattr(results, "deviance"):
+        right += [
+            ("Log-Likelihood:", f"{results.llf:#.7g}"),
+            ("Deviance:", f"{results.deviance:#.7g}"),
+        ]
     statistic, pvalue, _ = joint_test(results, results._slopes(), results.use_t)
     name = "F-statistic" if results.use_t else "Wald chi2"
     right += [
@@ -55,19 +60,35 @@ def summarise(
 def shape_rows(results: Results, yname: str | None = None) -> list[tuple[str, str]]:
     """Describe the model and the panel."""
     shape, model = results._shape, results.model
-    balanced = shape["rows"] == results.n_units * results.n_periods
-    spread = "" if shape["fewest"] == shape["most"] else f" to {shape['most']}"
     rows = [("Dep. Variable:", str(yname or model.endog_names)), ("Model:", type(model).__name__)]
+    if hasattr(model, "family"):
+        rows.append(
+            ("Family:", f"{type(model.family).__name__}, {type(model.family.link).__name__}")
+        )
     if hasattr(model, "effect"):
-        rows.append(("Effects:", model.effect))
+        rows.append(("Effects:", "see the notes" if results._terms else model.effect))
+    rows.append(("No. Observations:", f"{results.nobs:.0f}"))
+    if "most" not in shape:
+        return rows
+    balanced = (
+        shape["rows"] == results.n_units * results.n_periods and shape["fewest"] == shape["most"]
+    )
+    spread = "" if shape["fewest"] == shape["most"] else f" to {shape['most']}"
     return [
         *rows,
-        ("No. Observations:", f"{results.nobs:.0f}"),
         ("Units:", str(results.n_units)),
         ("Periods:", str(results.n_periods)),
         ("Periods per unit:", f"{shape['fewest']}{spread}"),
         ("Panel:", "balanced" if balanced else "unbalanced"),
     ]
+
+
+def absorbed_names(results: Results) -> str:
+    """List the absorbed effects, for a table."""
+    own = dict(zip(("individual", "time"), results._index_names, strict=True))
+    return (
+        ", ".join(name if results._terms else str(own[name]) for name in results._effects) or "none"
+    )
 
 
 def _components(results: Results) -> list[str]:
@@ -101,6 +122,22 @@ def _notes(results: Results) -> list[str]:
     ]
     if getattr(results, "instrument_names", None):
         notes.append(f"Instruments: {listing(results.instrument_names)}.")
+    if hasattr(results, "rho"):
+        bounded = f" {results.n_bounded} units' estimates were held at ±1." * bool(
+            results.n_bounded
+        )
+        notes.append(f"rho: {_range(results.rho)}.{bounded}")
+    if results._terms:
+        counts = ", ".join(f"{name} ({len(one)})" for name, one in results._effects.items())
+        notes.append(f"Absorbed effects: {counts}.")
+    if not results.df_exact:
+        notes.append("Df Residuals may count redundant effects, and so be too low.")
+    if results.n_singletons:
+        notes.append(f"{results.n_singletons} singleton rows were dropped.")
+    if getattr(results, "n_separated", 0):
+        notes.append(
+            f"{results.n_separated} separated rows, which the model fits exactly, were dropped."
+        )
     if results.dropped:
         notes.append(f"Dropped as absorbed or collinear: {listing(results.dropped)}.")
     description = results.cov_kwds["description"]

@@ -14,8 +14,10 @@ from ...structure.labels import Labels
 from ...structure.panel import Panel
 from ...structure.sample import compose
 from ...structure.time import Periods
-from .effects import effect_labels
+from ..absorption.effects import Effects
+from .effects import LISTED, EffectSet, effect_labels, effect_names
 from .lags import earlier_rows
+from .syntax import EffectTerm
 
 
 @dataclass(frozen=True)
@@ -35,12 +37,20 @@ class PanelData:
         How many rows the caller gave, and which of them these are; None for all.
     labels, frame
         The caller's row labels and table, if there are any.
+    index
+        The units and periods. A model with listed effects, or a pooled one, may have none.
+    absorbed
+        The effects that are listed after "|" or in `absorb`.
+    rounding
+        For each column of `table`, its relative error from having been stored as float32.
+    offset, freq
+        A generalised linear model's offset, and how often each row occurs.
     """
 
     table: Floats
     names: list[Any]
     terms: list[str]
-    panel: Panel
+    index: Panel | None
     places: Ints
     length: int
     rows: Ints | None = None
@@ -49,6 +59,28 @@ class PanelData:
     instrument_names: list[Any] | None = None
     labels: pd.Index | None = None
     frame: pd.DataFrame | None = None
+    absorbed: tuple[EffectSet, ...] = ()
+    rounding: list[float] | None = None
+    offset: Floats | None = None
+    freq: Floats | None = None
+
+    @property
+    def panel(self) -> Panel:
+        """The units and periods, for what cannot do without them."""
+        if self.index is None:
+            raise needs_index()
+        return self.index
+
+    def effect_sets(self, effect: str) -> list[EffectSet]:
+        """Return the listed effects, or those of the index that `effect` names."""
+        if effect == LISTED:
+            return list(self.absorbed)
+        found = zip(effect_labels(self.panel, effect), effect_names(effect), strict=True)
+        return [EffectSet(labels, EffectTerm([name], [])) for labels, name in found]
+
+    def effects(self, effect: str, weights: Floats | None) -> Effects:
+        """Return the solver for these effects."""
+        return Effects([one.arrays for one in self.effect_sets(effect)], weights)
 
     @property
     def nobs(self) -> int:
@@ -75,7 +107,10 @@ class PanelData:
         return replace(
             self,
             table=self.table.T[:, rows].T,
-            panel=self.panel.take(rows),
+            index=self.index and self.index.take(rows),
+            absorbed=tuple(one.take(rows) for one in self.absorbed),
+            offset=None if self.offset is None else self.offset[rows],
+            freq=None if self.freq is None else self.freq[rows],
             places=self.places[rows],
             rows=compose(self.rows, rows),
             weights=None if self.weights is None else self.weights[rows],
@@ -83,25 +118,29 @@ class PanelData:
             labels=None if self.labels is None else self.labels[rows],
         )
 
-    def without_singletons(self, effect: str) -> PanelData:
-        """Drop the rows that their own effect fits exactly, until none is left."""
-        data = self
-        while True:
-            sets = effect_labels(data.panel, effect)
-            shared = np.all([np.bincount(one.codes)[one.codes] > 1 for one in sets], axis=0)
-            if shared.all() or not shared.any():
-                return data
-            data = data.take(np.flatnonzero(shared))
-
     def plain(self) -> dict[str, Any]:
         """Return the contents as data that names no class of this package, for saving."""
         contents = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {**contents, "panel": self.panel.plain()}
+        index, absorbed = contents.pop("index"), [one.plain() for one in self.absorbed]
+        return {**contents, "panel": index and index.plain(), "absorbed": absorbed}
 
     @classmethod
     def from_plain(cls, contents: dict[str, Any]) -> PanelData:
         """Undo `plain`."""
-        return cls(**{**contents, "panel": Panel.from_plain(contents["panel"])})
+        rest = {
+            name: value for name, value in contents.items() if name not in ("panel", "absorbed")
+        }
+        absorbed = tuple(map(EffectSet.from_plain, contents.get("absorbed", ())))
+        index = contents["panel"] and Panel.from_plain(contents["panel"])
+        return cls(**rest, index=index, absorbed=absorbed)
+
+
+def needs_index() -> PanelCovError:
+    """Describe a model that was given no index, and needs one."""
+    return PanelCovError(
+        "The units and periods of the panel are not known, and lag(), lead(), diff() and effect= "
+        "need them. Pass index=(unit, time), or give the data a two-level MultiIndex."
+    )
 
 
 def reduced_panel(panel: Panel, rows: Ints | None, space: str) -> Panel:
@@ -111,13 +150,6 @@ def reduced_panel(panel: Panel, rows: Ints | None, space: str) -> Panel:
     if space == "individual":
         return replace(panel, period=Periods(panel.period.name, *single))
     return replace(panel, unit=Labels(panel.unit.name, *single)) if space == "time" else panel
-
-
-def representatives(labels: Labels) -> Ints:
-    """Return one row of each group."""
-    rows = np.empty(labels.size, np.intp)
-    rows[labels.codes] = np.arange(len(labels.codes))
-    return rows
 
 
 def adjacent_rows(data: PanelData) -> tuple[Ints, Ints]:

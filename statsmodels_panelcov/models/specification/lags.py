@@ -36,7 +36,7 @@ def steps(k: Any) -> int:
 
 def earlier_rows(panel: Panel, k: int) -> Ints:
     """Return the row k periods before each row in its unit, or −1."""
-    panel.require_unique("A lag or a difference")
+    panel.require_unique("A lag, lead or diff")
     line, k = Timeline.of(panel.period.row_positions, panel.unit.codes), steps(k)
     targets, sources = line.row_pairs(k) if k >= 0 else line.row_pairs(-k)[::-1]
     rows = np.full(panel.nobs, -1)

@@ -1,0 +1,214 @@
+"""Covariances for common shocks that last, with defaults chosen for coverage."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._errors import PanelCovError, choose, whole_number
+from .._types import Floats, Results, Spec
+from ..meat import corrections
+from ..meat.cluster import POWERS, leverage_adjusted
+from ..meat.cosine import cosine
+from ..meat.groups import Groups
+from ..meat.hat import ClusterHat
+from ..meat.kernels import KERNELS, find_lag
+from ..meat.lags import Timeline, long_run
+from ..meat.scores import Scores
+from ..structure.labels import Labels
+from ..structure.panel import by_row_order, split_index
+from ..structure.time import Periods
+from .blocks import no_index
+from .cautions import handful
+from .estimate import Estimate, panel_details, returns_matrix
+from .fit import Fit, groups_of, several
+from .longitudinal import row_periods
+
+#: Where no unit's leverage reaches 1 over this, the unit part has at least about so many df.
+_PLENTY = 500
+
+
+@returns_matrix
+def vcovCHS(
+    results: Results,
+    *,
+    index: Spec = None,
+    method: str = "dka",
+    lag: int | str | None = None,
+    type: str | None = None,
+    sandwich: bool = True,
+    fix: bool = False,
+    time_step: Any = None,
+    information: str | None = None,
+    data: Any = None,
+) -> Estimate:
+    """Two-way HAC covariance, for units that are correlated over time and share lasting shocks.
+
+    With A, DK and NW the meats of unit clusters, Driscoll-Kraay and panel Newey-West, Bartlett
+    weights 1 − j/M, b = M/T and h = 1 − b + b²/3, the meat is A + DK − NW (Chiang, Hansen and
+    Sasaki 2024), that over h, or A + DK/h (Chen and Vogelsang 2024). As ``cov_type="two-way-hac"``
+    it tests each contrast with Welch's df, from the unit part and the period part.
+
+    Parameters
+    ----------
+    results
+        Fitted statsmodels results.
+    index : (unit, time), optional
+        By default those of a panel model or a two-level MultiIndex. A pair may repeat.
+    method : {"dka", "chs", "bcchs"}, default "dka"
+        A + DK/h, which is never indefinite; A + DK − NW; or that over h.
+    lag : int or str, optional
+        M − 1, or a rule of :func:`vcovPL`. By default M = ⌈1.3 √T⌉. M is at most T.
+    type : {"HC3", "HC2", "HC1", "HC0"}, optional
+        HC3 replaces each unit's and each period's score sum by its leave-one-out change in the
+        coefficients, on the regressors with the effects removed. HC1 multiplies by n/(n − k), for
+        k the slopes. By default HC3, and HC1 for a model without a hat matrix.
+    time_step
+        As in :func:`vcovPL`.
+    sandwich, fix, information, data
+        As in :func:`vcovCL`.
+
+    Examples
+    --------
+    >>> chs = pc.vcovCHS(res, index=("firm", "year"), method="chs", lag=2, type="HC0")
+    >>> np.allclose(chs, pc.vcovDC(res, index=("firm", "year"), maxlag=2, kernel="Bartlett"))
+    True
+    """
+    method = choose("method", method, ("dka", "chs", "bcchs"))
+    fit = Fit(results, data, information, sandwich)
+    kind = choose("type", type or ("HC3" if fit.parts.has_hat else "HC1"), ("HC0", "HC1", *POWERS))
+    units, periods = _panel(fit, index, time_step)
+    width = (
+        np.ceil(1.3 * np.sqrt(periods.size))
+        if lag is None
+        else find_lag("lag", lag, periods.size, periods.span) + 1
+    )
+    width = min(int(width), periods.span)
+    weights, b = KERNELS["Bartlett"].weights(width, periods.span - 1), width / periods.span
+    bias = 1 - b + b * b / 3
+
+    by_unit, hat = _sums(fit, groups_of(units), kind)
+    by_period = Scores(_sums(fit, groups_of(periods), kind)[0])
+    unit_part = by_unit.T @ by_unit
+    period_part = long_run(by_period, Timeline.of(periods.positions), weights) / bias
+    meat = unit_part + period_part
+    if method != "dka":
+        meat = unit_part + period_part * bias - _own_lags(fit, units, periods, kind, weights)
+        meat = meat / bias if method == "bcchs" else meat
+    meat = meat * corrections.factor("h" * (kind == "HC1"), fit.nobs, fit.parts.rank)
+
+    def reference() -> dict[str, Any]:
+        parts = [fit.around(unit_part), fit.around(period_part)]
+        return {"parts": parts, "df": [_unit_df(fit, units, hat), min(1.5 / b, periods.size - 1)]}
+
+    fallback = " (the model has no hat matrix for HC3)" * (type is None and kind == "HC1")
+    details = {**panel_details(units, periods), "method": method, "kernel": "Bartlett"}
+    details.update(lag=width - 1, type=kind, correction=kind + fallback)
+    return Estimate(
+        fit,
+        fit.finish(meat, fix),
+        min(units.size, periods.size) - 1,
+        "two-way HAC",
+        details,
+        handful(units.size, "unit") + handful(periods.size, "period"),
+        over=[units, periods],
+        reference=reference,
+    )
+
+
+@returns_matrix
+def vcovEWC(
+    results: Results,
+    cluster: Spec = None,
+    *,
+    order_by: Spec = None,
+    terms: int | None = None,
+    sandwich: bool = True,
+    time_step: Any = None,
+    information: str | None = None,
+    data: Any = None,
+) -> Estimate:
+    """Equal-weighted cosine covariance of Lazarus, Lewis, Stock and Watson (2018).
+
+    With S_t the period sums of the scores and Λ_j = Σ_t cos(πj(t − ½)/T) S_t, the meat is
+    (2/B) Σ_j Λ_j Λ_j' over j = 1, ..., B. As ``cov_type="cosine"`` it tests with t on B df, and m
+    restrictions with F(m, B − m + 1).
+
+    Parameters
+    ----------
+    results
+        Fitted statsmodels results, of a panel or of a single series.
+    cluster, order_by, time_step
+        The units and the time, as in :func:`vcovPL`. Only the time is needed.
+    terms : int, optional
+        B, which is less than T. By default ⌊0.4 T^(2/3)⌋, and at least 1.
+    sandwich, information, data
+        As in :func:`vcovCL`.
+
+    Examples
+    --------
+    >>> pc.vcovEWC(res, order_by="year", terms=4).shape
+    (3, 3)
+    """
+    fit = Fit.of(results, data, information, sandwich)
+    units, periods = fit.locate(cluster, order_by, time_step)
+    if periods is None:
+        fit = fit.expanded()
+        periods = row_periods(fit, fit.locate(cluster, None)[0])
+    count = several(periods, "period").size
+    terms = (
+        max(1, int(0.4 * count ** (2 / 3) + 1e-9))
+        if terms is None
+        else whole_number("terms", terms, 1)
+    )
+    if terms >= count:
+        raise PanelCovError(
+            f"terms={terms} is too many for the {count} periods of {periods.name!r}. Pass "
+            f"{count - 1} or fewer."
+        )
+    meat = cosine(fit.scores.sum(fit.groups(periods)), periods.positions, terms)
+    return Estimate(
+        fit,
+        fit.finish(meat),
+        terms,
+        "equal-weighted cosine",
+        {**panel_details(units, periods), "terms": terms},
+        handful(count, "period"),
+        over=[periods],
+        reference=lambda: {"wishart": terms},
+    )
+
+
+def _panel(fit: Fit, index: Spec, time_step: Any) -> tuple[Labels, Periods]:
+    units, periods = fit.locate(*split_index(index), time_step)
+    if units is None:
+        raise no_index()
+    remedy = "For a single series, use cov_type='cosine'"
+    return several(units, "unit", remedy), several(periods or by_row_order(units), "period")
+
+
+def _sums(fit: Fit, groups: Groups, kind: str) -> tuple[Floats, ClusterHat | None]:
+    if kind not in POWERS:
+        return fit.scores.sum(groups), None
+    hat = fit.cluster_hat(groups, f"type={kind!r}", effects=False)
+    return leverage_adjusted(fit.scores, hat, POWERS[kind]), hat
+
+
+def _own_lags(fit: Fit, units: Labels, periods: Periods, kind: str, weights: Floats) -> Floats:
+    """Return panel Newey-West's meat, on the sums of the rows that share a unit and a period."""
+    cells = groups_of(units).crossed(groups_of(periods))
+    rows = cells.one_row_each()
+    line = Timeline.of(periods.row_positions[rows], units.codes[rows])
+    return long_run(Scores(_sums(fit, cells, kind)[0]), line, weights)
+
+
+def _unit_df(fit: Fit, units: Labels, hat: ClusterHat | None) -> float | dict[str, Any]:
+    """Return the df of the unit part, or the arrays that give its Satterthwaite df."""
+    if not fit.parts.has_hat:
+        return units.size - 1.0
+    if hat is None:
+        hat = fit.cluster_hat(groups_of(units), "", effects=False)
+    elif hat.traces.max() < 1 / _PLENTY:
+        return float(1 / hat.traces.max() - 1)
+    return hat.loadings(0.5, fit.parts.bread)

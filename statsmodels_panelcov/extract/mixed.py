@@ -1,0 +1,144 @@
+"""Linear mixed models, as generalised least squares at the estimated variance components."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from statsmodels.regression.mixed_linear_model import MixedLM, VCSpec
+
+from .._linalg import gram_root
+from .._types import Floats, Results
+from ..structure.labels import Labels
+from .extractors import extractor, penalised
+from .groups import drawn_groups, equal_sized, own_groups, quietly
+from .parts import Parts, RefitError, identified_axes
+from .solved import check_solved
+
+
+@extractor(MixedLM)
+def mixed(results: Results, information: str | None) -> Parts:
+    """Scores of the fixed effects, on rows whitened by the symmetric root of each group's V⁻¹."""
+    model, k = results.model, results.k_fe
+    cov = results.normalized_cov_params * results.scale
+    if getattr(model, "fe_pen", None) is not None or np.isnan(np.diag(cov)[:k]).any():
+        raise penalised()
+    design, params = np.asarray(model.exog, float), np.asarray(results.fe_params, float)
+    groups = own_groups(model)
+    table = _whitened(results, groups, np.column_stack([design, model.endog - design @ params]))
+    root = gram_root(table[:, :k])
+    return Parts(
+        root.inverse,
+        table[:, :k],
+        table[:, k],
+        root.rank,
+        has_hat=True,
+        linear=True,
+        least_squares=True,
+        refit=partial(_refit, _arrays(model, groups), _options(results)),
+        verify=partial(check_solved, covariance=root.inverse, edited=partial(_edited, model)),
+        groups=groups,
+        nuisance=cov[k:, k:],
+    )
+
+
+def _whitened(results: Results, groups: Labels, table: Floats) -> Floats:
+    """With V = σ²(I + UU'), multiply by V^(−1/2) = (I − U f(U'U) U')/σ. No block of V is formed."""
+    model = results.model
+    values, vectors = (
+        np.linalg.eigh(np.atleast_2d(results.cov_re) / results.scale)
+        if model.k_re
+        else (np.empty(0), np.empty((0, 0)))
+    )
+    random = (
+        np.empty((len(table), 0))
+        if not model.k_re
+        else model.exog_re @ (vectors * np.sqrt(np.maximum(values, 0)))
+    )
+    components, whitened = _components(model, groups), np.empty_like(table)
+    widths = np.sum(
+        [[m.shape[1] for m in mats] for mats in components] or [np.zeros(groups.size, int)], axis=0
+    )
+    width = random.shape[1] + int(widths.max())
+    for rows in equal_sized(groups.codes, lambda size: (size + width) * (width + table.shape[1])):
+        u = np.zeros((*rows.shape, width))
+        u[..., : random.shape[1]] = random[rows]
+        # statsmodels keeps the variance components' columns as one matrix for each group.
+        for place, group in enumerate(groups.codes[rows[:, 0]] if components else ()):
+            scaled = [
+                np.sqrt(v / results.scale) * _dense(mats[group])
+                for v, mats in zip(results.vcomp, components, strict=True)
+            ]
+            u[place, :, random.shape[1] : random.shape[1] + widths[group]] = np.hstack(scaled)
+        spread, axes = np.linalg.eigh(u.swapaxes(1, 2) @ u)
+        root, u = np.sqrt(1 + np.maximum(spread, 0)), u @ axes
+        whitened[rows] = table[rows] - (u / (root * (1 + root))[:, None]) @ (
+            u.swapaxes(1, 2) @ table[rows]
+        )
+    return whitened / np.sqrt(results.scale)
+
+
+def _components(model: Any, groups: Labels) -> list[list[Any]]:
+    """Return each variance component's matrices, in the order of the groups' codes."""
+    if not model.k_vc:
+        return []
+    places = pd.Index(model.group_labels).get_indexer(groups.values)
+    return [[mats[place] for place in places] for mats in model.exog_vc.mats]
+
+
+def _dense(matrix: Any) -> Floats:
+    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix, float)
+
+
+def _edited(model: Any) -> bool:
+    rows = np.concatenate([model.row_indices[label] for label in model.group_labels])
+    pairs = (model.endog, model.endog_li), (model.exog, model.exog_li)
+    return any(not np.array_equal(now[rows], np.concatenate(then)) for now, then in pairs)
+
+
+def _arrays(model: Any, groups: Labels) -> dict[str, Any]:
+    return {
+        "endog": model.endog,
+        "exog": np.asarray(model.exog, float),
+        "exog_re": model.exog_re if model.k_re else None,
+        "codes": groups.codes,
+        "components": _components(model, groups),
+    }
+
+
+def _options(results: Results) -> dict[str, Any]:
+    names = {
+        "reml": "reml",
+        "free": "freepat",
+        "cov_pen": "cov_pen",
+        "start_params": "params_object",
+    }
+    return {option: getattr(results, name, None) for option, name in names.items()}
+
+
+def _refit(arrays: dict[str, Any], options: dict[str, Any], counts: Floats) -> Floats:
+    """Estimate the variance components anew too."""
+    rows, groups, old = drawn_groups(arrays["codes"], counts, "MixedLM")
+    axes, lost = identified_axes(arrays["exog"], counts)
+    mats = [[one[group] for group in old] for one in arrays["components"]]
+    columns = [[[str(j) for j in range(m.shape[1])] for m in one] for one in mats]
+    components = VCSpec([str(j) for j in range(len(mats))], columns, mats) if mats else None
+    random = None if arrays["exog_re"] is None else arrays["exog_re"][rows]
+    # The first start is the estimate. At a variance of zero that can fail, and the default follows.
+    for start in (options["start_params"], None)[int(lost.any()) :]:
+        with quietly(), contextlib.suppress(np.linalg.LinAlgError):
+            model = MixedLM(
+                arrays["endog"][rows], arrays["exog"][rows] @ axes, groups, random, components
+            )
+            fit = model.fit(
+                **{**options, "start_params": copy.deepcopy(start)},
+                method=["bfgs", "lbfgs", "powell"],
+            )
+            if fit.converged:
+                return np.where(lost, np.nan, axes @ fit.fe_params)
+    raise RefitError("the fit did not converge")

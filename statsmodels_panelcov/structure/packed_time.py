@@ -1,0 +1,160 @@
+"""Dates packed into numbers, such as 202001, 20200131, 20201 or 31012020.
+
+As numbers they have false gaps at the turn of a year, and with the year last a false order.
+"""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import PanelCovError, listing
+from .._types import Floats, Ints
+
+#: A four-digit field is a year if it lies in this range.
+_YEARS = 1800, 2200
+
+
+def unpack(name: str, values: pd.Index, step: Any) -> tuple[pd.Index, Any]:
+    """Return numeric time labels as what they stand for, and the step between those."""
+    numbers = np.asarray(values, float)
+    if len(numbers) < 2 or numbers.min() < 0 or numbers.max() >= 1e8:
+        return values, step
+    if (numbers % 1).any():
+        return _with_point(name, values, numbers, step)
+    whole = numbers.astype(np.int64)
+    if isinstance(step, Real) and _follow_on(whole, float(step)):
+        return values, step
+    turned = _year_first(name, whole, step is not None)
+    if turned is None:
+        _refuse_short_years(name, whole, step)
+    else:
+        whole, values = turned, pd.Index(turned)
+    return (values, step) if step is None else _on_calendar(name, values, whole, step)
+
+
+def _with_point(name: str, values: pd.Index, numbers: Floats, step: Any) -> tuple[pd.Index, Any]:
+    """Read 2020.1 to 2020.4 as quarters, and 2020.01 to 2020.12 as months."""
+    hundredths = np.rint(numbers * 100).astype(np.int64)
+    if not _are_years(hundredths // 100) or np.abs(numbers * 100 - hundredths).max() > 0.02:
+        return values, step
+    parts = set((hundredths % 100).tolist())
+    if parts & {11, 12} and parts - {10, 11, 12} and parts <= {11, 12, *range(10, 100, 10)}:
+        raise _unclear(name, values, "months after a point, where .1 and .10 are one number")
+    for scale, most in ((10, 4), (100, 12)):
+        if step is not None and parts <= {part * 100 // scale for part in range(1, most + 1)}:
+            whole = hundredths * scale // 100
+            # A step of 1 means one period, unless all labels are the same part of their years.
+            finer = (
+                step * scale if isinstance(step, Real) and (step < 1 or len(parts) == 1) else step
+            )
+            return _on_calendar(name, pd.Index(whole), whole, finer)
+    return values, step
+
+
+def _year_first(name: str, whole: Ints, spacing_matters: bool) -> Ints | None:
+    """Turn 012020 into 202001 and 31012020 into 20200131. None if the year is not last."""
+    head, year = np.divmod(whole, 10_000)
+    if not _are_years(year) or head.min() < 1 or (np.ptp(head) == 0 and not spacing_matters):
+        return None
+    if head.max() <= 53:
+        return None if np.ptp(head) == 0 else year * (10 if head.max() <= 4 else 100) + head
+    first, second = np.divmod(head, 100)
+    readings = [
+        year * 10_000 + month * 100 + day
+        for month, day in ((second, first), (first, second))
+        if _dates(year, month, day) is not None
+    ]
+    if len(readings) == 2:
+        one, other = readings if spacing_matters else map(np.argsort, readings)
+        if (one != other).any():
+            raise _unclear(name, whole, "dates with either the day or the month first")
+    return readings[0] if readings else None
+
+
+def _refuse_short_years(name: str, whole: Ints, step: Any) -> None:
+    """Raise if the numbers are much more regular as dates with two-digit years."""
+    ordered = np.unique(whole)
+    head, tail = np.divmod(ordered, 100)
+    if ordered[0] == 0 and ordered[-1] == 99 and np.diff(ordered).max() > 30:
+        raise _unclear(name, ordered, "two-digit years that cross a century")
+    months = tail.min() >= 1 and tail.max() <= 12
+    if step is not None and months and head.max() < 100 and (np.diff(ordered) == 89).any():
+        raise _unclear(name, ordered, "two-digit years with a month")
+    first, middle = np.divmod(head, 100)
+    if len(whole) < 5 or first.max() > 31 or np.ptp(first if first.any() else head) == 0:
+        return
+    year = 1930 + (tail - 30) % 100
+    if first.any():
+        plain = _dates(2000 + first, middle, tail)
+        others = [_dates(year, middle, first), _dates(year, first, middle)]
+    else:
+        plain, others = _dates(2000 + head, tail, 1), [_dates(year, head, 1)]
+    usual = min(_unevenness(ordered), _unevenness(plain))
+    if any(_unevenness(dates) < min(4.5, usual / 2) for dates in others):
+        raise _unclear(name, ordered, "dates that end in a two-digit year")
+
+
+def _on_calendar(name: str, values: pd.Index, whole: Ints, step: Any) -> tuple[pd.Index, Any]:
+    """Return year-first numbers as pandas periods, where their gaps as numbers would be false."""
+    counted = isinstance(step, Real)
+    base = next((10**d for d in range(5) if _are_years(whole // 10**d)), None)
+    if base is None or (counted and step % base == 0):
+        return values, step
+    year, part = np.divmod(whole, base)
+    if counted and np.ptp(whole // min(base, 100) if base == 10_000 else year) == 0:
+        return values, step
+    if base > 1 and (part.min() < 1 or part.max() > {10: 4, 100: 53, 1000: 366}.get(base, 1231)):
+        return values, step
+    if base == 100 and not counted and str(getattr(step, "freqstr", step)).upper().startswith("W"):
+        days = _dates(year, 1, 4)  # ISO week 1 holds the fourth of January
+        assert days is not None
+        return pd.DatetimeIndex(days + 7 * (part - 1) - (days.astype(int) + 3) % 7), step
+    months = part.max() <= 12 and (part.max() > 4 or not counted)
+    if (base == 100 and not months) or (base == 10 and part.max() <= 2):
+        raise _unclear(name, whole, "years with a week, a quarter or a half")
+    month, day = {1: (1, 1), 10: (3 * part - 2, 1), 100: (part, 1), 1000: (1, 1)}.get(
+        base, np.divmod(part, 100)
+    )
+    dates = _dates(year, month, day)
+    if dates is None:
+        return values, step
+    dates = dates + (part - 1) * (base == 1000)
+    periods = pd.DatetimeIndex(dates).to_period({1: "Y", 10: "Q", 100: "M"}.get(base, "D"))
+    if counted and np.diff(np.unique(periods.asi8)).min() != step:
+        raise _unclear(name, whole, f"dates, and no two of them are time_step={step!r} apart")
+    return periods, step
+
+
+def _dates(year: Any, month: Any, day: Any) -> Floats | None:
+    """Return the days that these fields name; None if one of them does not exist."""
+    if np.min(month) < 1 or np.max(month) > 12 or np.min(day) < 1:
+        return None
+    months = np.asarray((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1)
+    return days if (days.astype("datetime64[M]") == months).all() else None
+
+
+def _are_years(values: Ints) -> bool:
+    return bool(values.min() >= _YEARS[0] and values.max() <= _YEARS[1])
+
+
+def _follow_on(whole: Ints, step: float) -> bool:
+    return bool((np.diff(np.unique(whole)) == step).all())
+
+
+def _unevenness(values: Floats | None) -> float:
+    """Return the longest gap over the shortest."""
+    gaps = np.zeros(1) if values is None else np.diff(np.sort(values.astype(np.int64)))
+    return float(gaps.max() / gaps.min()) if gaps.min() else np.inf
+
+
+def _unclear(name: str, values: Any, reading: str) -> PanelCovError:
+    return PanelCovError(
+        f"The time labels in {name!r} ({listing(values, 3)}) are ambiguous: they look like "
+        f"{reading}. Convert them with pd.to_datetime(values.astype(str), format=...) and give "
+        "time_step as a frequency such as 'M', or number the periods 1, 2, 3, ..."
+    )
