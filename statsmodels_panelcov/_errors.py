@@ -27,6 +27,10 @@ class UnsupportedModelError(PanelCovError, TypeError):
     """A model or fit that the requested estimator cannot serve."""
 
 
+class NoRowsError(PanelCovError, AttributeError):
+    """What needs the rows, from results that have none. To `hasattr`, it is then absent."""
+
+
 class PanelCovWarning(UserWarning):
     """A result was computed, but deserves a second look."""
 

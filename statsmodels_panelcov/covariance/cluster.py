@@ -158,8 +158,9 @@ def fitted_clusters(fit: Fit, cluster: Spec) -> list[Labels]:
 def small_sample(fit: Fit, convention: str, kind: str | None, cadjust: Any) -> tuple[str, str]:
     """Return the HC type, and the letters of the factors that go with it."""
     habits, parts = corrections.CONVENTIONS[convention], fit.parts
+    ours = getattr(fit.results.model, "is_panel_model", False)
     # Stata's `small` treats two-stage least squares as least squares. R's sandwich does not.
-    linear = parts.least_squares or (parts.instrumented and (parts.panel or convention == "stata"))
+    linear = parts.least_squares or (parts.instrumented and (ours or convention == "stata"))
     usual = habits.cluster if linear and parts.groups is None else habits.cluster_other
     if kind is None:
         letters = usual.replace("g", "")

@@ -25,6 +25,7 @@ from ..meat import hat
 from ..meat.corrections import absorbed_parameters
 from ..meat.groups import Groups
 from ..meat.scores import Scores
+from ..meat.working import WorkingHat
 from ..structure.labels import Labels
 from ..structure.panel import default_units, resolve
 from ..structure.sample import Sample
@@ -57,7 +58,8 @@ class Fit:
     @staticmethod
     def of(results: Results, *args: Any) -> Fit:
         """Make a fit for an estimator that needs only sums, which partitioned data can give too."""
-        return getattr(unwrap(results), "fit_class", Fit)(results, *args)
+        source = getattr(unwrap(results), "_partitioned", None)
+        return Fit(results, *args) if source is None else source.fit(results, *args)
 
     def _extracted(self, information: str | None) -> Parts:
         return extract(self.results, information)
@@ -303,6 +305,10 @@ class Fit:
         self._require_hat(purpose)
         parts, residuals = self.parts, self.residuals(purpose)
         residuals = residuals if parts.freq is None else residuals * parts.freq
+        if parts.random is not None and parts.groups is not None:
+            return WorkingHat(
+                parts.design, residuals, clusters, parts.random, groups_of(parts.groups)
+            )
         design = self.with_effects(parts.design, clusters) if effects else parts.design
         weights = product(parts.weights, parts.freq)
         return hat.ClusterHat(design, residuals, weights, clusters, len(parts.bread))
@@ -318,6 +324,8 @@ class Fit:
             )
 
     def _require_hat(self, purpose: str) -> None:
+        if not self.in_memory:
+            raise self.results.model.without_rows()
         if not self.parts.has_hat:
             raise UnsupportedModelError(
                 f"{purpose} needs a hat matrix, and {type(self.results.model).__name__} has none. "

@@ -259,6 +259,8 @@ def _is_rectangle(units: Labels, periods: Periods) -> bool:
 
 def _df(fit: Fit, rule: str, units: Labels | None, periods: Periods) -> float:
     if rule == "units":
+        if units is None and not fit.in_memory:
+            raise _no_units("This convention")
         count = units.size if units else int(np.bincount(periods.codes).max())
         return count - 1 if count > 1 else fit.df_resid
     return periods.size - 1 if rule == "periods" else fit.df_resid

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import PanelCovError, UnsupportedModelError, choose
+from .._errors import NoRowsError, PanelCovError, UnsupportedModelError, choose
 from .._types import Results
 from .parts import Parts
 
@@ -118,7 +118,7 @@ def extract(results: Results, information: str | None = None) -> Parts:
     if information is not None:
         information = choose("information", information, ("expected", "observed"))
     if getattr(results.model, "endog", ()) is None:
-        raise data_removed()
+        raise getattr(results.model, "without_rows", data_removed)()
     if not isinstance(function, partial):
         refuse_unusual_fit(results)
     if not np.isfinite(np.asarray(results.params, float)).all():
@@ -136,7 +136,7 @@ def penalised() -> UnsupportedModelError:
 
 def data_removed() -> PanelCovError:
     """Describe results that have lost their data."""
-    return PanelCovError(
+    return NoRowsError(
         "The data of these results was removed, by remove_data() or save(remove_data=True). "
         "Fit the model again, and compute what you need before removing the data."
     )

@@ -30,7 +30,11 @@ def mixed(results: Results, information: str | None) -> Parts:
         raise penalised()
     design, params = np.asarray(model.exog, float), np.asarray(results.fe_params, float)
     groups = own_groups(model)
-    table = _whitened(results, groups, np.column_stack([design, model.endog - design @ params]))
+    random, table = (
+        _random(results, groups),
+        np.column_stack([design, model.endog - design @ params]),
+    )
+    table = _whitened(table, random, groups) / np.sqrt(results.scale)
     root = gram_root(table[:, :k])
     return Parts(
         root.inverse,
@@ -43,44 +47,37 @@ def mixed(results: Results, information: str | None) -> Parts:
         refit=partial(_refit, _arrays(model, groups), _options(results)),
         verify=partial(check_solved, covariance=root.inverse, edited=partial(_edited, model)),
         groups=groups,
+        random=random,
         nuisance=cov[k:, k:],
     )
 
 
-def _whitened(results: Results, groups: Labels, table: Floats) -> Floats:
-    """With V = σ²(I + UU'), multiply by V^(−1/2) = (I − U f(U'U) U')/σ. No block of V is formed."""
-    model = results.model
-    values, vectors = (
-        np.linalg.eigh(np.atleast_2d(results.cov_re) / results.scale)
-        if model.k_re
-        else (np.empty(0), np.empty((0, 0)))
-    )
-    random = (
-        np.empty((len(table), 0))
-        if not model.k_re
-        else model.exog_re @ (vectors * np.sqrt(np.maximum(values, 0)))
-    )
-    components, whitened = _components(model, groups), np.empty_like(table)
-    widths = np.sum(
-        [[m.shape[1] for m in mats] for mats in components] or [np.zeros(groups.size, int)], axis=0
-    )
-    width = random.shape[1] + int(widths.max())
+def _random(results: Results, groups: Labels) -> Floats:
+    """Return the rows of U, where each group has V = σ²(I + UU')."""
+    model, columns = results.model, []
+    if model.k_re:
+        values, vectors = np.linalg.eigh(np.atleast_2d(results.cov_re) / results.scale)
+        columns.append(model.exog_re @ (vectors * np.sqrt(np.maximum(values, 0))))
+    back = np.argsort(np.argsort(groups.codes, kind="stable"))
+    # statsmodels keeps a variance component's columns as one matrix for each group.
+    for variance, mats in zip(results.vcomp, _components(model, groups), strict=False):
+        width = max(one.shape[1] for one in mats)
+        padded = [np.pad(_dense(one), ((0, 0), (0, width - one.shape[1]))) for one in mats]
+        columns.append(np.sqrt(variance / results.scale) * np.concatenate(padded)[back])
+    return np.hstack(columns)
+
+
+def _whitened(table: Floats, random: Floats, groups: Labels) -> Floats:
+    """Multiply by (I + UU')^(−1/2) = I − U f(U'U) U'. No block of V is formed."""
+    whitened, width = np.empty_like(table), random.shape[1]
     for rows in equal_sized(groups.codes, lambda size: (size + width) * (width + table.shape[1])):
-        u = np.zeros((*rows.shape, width))
-        u[..., : random.shape[1]] = random[rows]
-        # statsmodels keeps the variance components' columns as one matrix for each group.
-        for place, group in enumerate(groups.codes[rows[:, 0]] if components else ()):
-            scaled = [
-                np.sqrt(v / results.scale) * _dense(mats[group])
-                for v, mats in zip(results.vcomp, components, strict=True)
-            ]
-            u[place, :, random.shape[1] : random.shape[1] + widths[group]] = np.hstack(scaled)
+        u = random[rows]
         spread, axes = np.linalg.eigh(u.swapaxes(1, 2) @ u)
         root, u = np.sqrt(1 + np.maximum(spread, 0)), u @ axes
         whitened[rows] = table[rows] - (u / (root * (1 + root))[:, None]) @ (
             u.swapaxes(1, 2) @ table[rows]
         )
-    return whitened / np.sqrt(results.scale)
+    return whitened
 
 
 def _components(model: Any, groups: Labels) -> list[list[Any]]:

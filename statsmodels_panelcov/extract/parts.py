@@ -94,6 +94,8 @@ class Parts:
         Takes the sum of the scores, which estimators get for free, and checks that it is zero.
     groups
         The model's own groups, whose rows are dependent. Clusters must hold them whole.
+    random
+        A mixed model's U, where the errors of a group have the covariance σ²(I + UU').
     nuisance
         The covariance of the parameters that follow those of the scores. It stays as it is.
     """
@@ -118,6 +120,7 @@ class Parts:
     at: Callable[[Floats], Parts] | None = None
     verify: Verify | None = None
     groups: Labels | None = None
+    random: Floats | None = None
     nuisance: Floats | None = None
 
     @property

@@ -117,7 +117,7 @@ def leverage(
     Examples
     --------
     >>> pc.leverage(res, "firm").effective_clusters.round(1).to_dict()
-    {'value': 2.9, 'capital': 3.4}
+    {'value': 2.7, 'capital': 3.5}
     """
     fit = Fit(results, data)
     fit.verify()

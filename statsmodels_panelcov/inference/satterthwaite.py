@@ -65,7 +65,7 @@ def _loadings(prepared: dict[str, Any], contrasts: Floats) -> tuple[Floats, Floa
     """
     rows, sizes, to_basis = prepared["rows"], prepared["sizes"], prepared["to_basis"]
     clusters = Groups(np.repeat(np.arange(len(sizes)), sizes), len(sizes))
-    a, z = rows @ (to_basis @ contrasts.T), None
+    a, z = prepared.get("adjusted", rows) @ (to_basis @ contrasts.T), None
     if len(null := prepared.get("null", ())):
         z = np.zeros((len(sizes), len(contrasts), rows.shape[1]))
         np.add.at(

@@ -13,7 +13,7 @@ from .._types import Floats, Ints
 
 
 class Groups:
-    """Rows divided into `size` groups, none empty, by numbers that start at `first`."""
+    """Rows divided into `size` groups, by numbers that start at `first`."""
 
     def __init__(self, numbers: Ints, size: int, first: int = 0) -> None:
         self.size, self._numbers, self._first = size, numbers, first
@@ -29,7 +29,12 @@ class Groups:
         if not self.in_order:
             return np.bincount(self.codes, minlength=self.size)
         numbers, (each, spare) = self._numbers, divmod(len(self._numbers), self.size)
-        if not spare and np.array_equal(numbers[::each], numbers[each - 1 :: each]):
+        every = self._first + np.arange(self.size)
+        if (
+            each
+            and not spare
+            and all(np.array_equal(numbers[j::each], every) for j in (0, each - 1))
+        ):
             return np.full(self.size, each)
         return np.diff(np.searchsorted(numbers, self._first + np.arange(self.size + 1)))
 

@@ -58,7 +58,9 @@ def intercept(fit: Callable[..., Results]) -> Callable[..., Results]:
 
 def _is_its_own(model: Any, fit: Callable[..., Any], entry: CovType, given: dict[str, Any]) -> bool:
     """Say whether a model means something else by one of our names."""
-    if fit.__module__.startswith("statsmodels."):  # state-space and Markov models have "custom"
+    if str(fit.__module__).startswith(
+        "statsmodels."
+    ):  # state-space and Markov models have "custom"
         kwds = given.get("cov_kwds")
         theirs = isinstance(kwds, Mapping) and "custom_cov_params" in kwds
         return entry.name == "custom" and theirs and not is_served(model)
@@ -101,7 +103,7 @@ def _refuse_strays(entry: CovType, unnamed: list[str]) -> None:
 
 def _check_foreign_type(model: Any, fit: Callable[..., Any], cov_type: object, kwds: Any) -> None:
     """Catch misspelt types on the models we serve, and the fit that ignores statsmodels' own."""
-    if not fit.__module__.startswith("statsmodels.") or not is_served(model):
+    if not str(fit.__module__).startswith("statsmodels.") or not is_served(model):
         return
     if hasattr(model, "cov_struct") or type(model).__name__ == "MixedLM":  # they have other types
         return

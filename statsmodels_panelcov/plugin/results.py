@@ -84,13 +84,11 @@ class Robust(Tests):
         """The two-sided p-values."""
         with np.errstate(divide="ignore", invalid="ignore"):
             size = np.abs(self.params / self.bse) * self._scales
-        return 2 * (
-            stats.t.sf(size, self.df_resid_inference) if self.use_t else stats.norm.sf(size)
-        )
+        return 2 * (stats.t.sf(size, self._dfs) if self.use_t else stats.norm.sf(size))
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Floats:
         """Return the confidence intervals."""
-        tail, df = 1 - alpha / 2, self.df_resid_inference
+        tail, df = 1 - alpha / 2, self._dfs
         margin = (
             self.bse
             / self._scales
@@ -111,6 +109,12 @@ class Robust(Tests):
     @property
     def _scales(self) -> Any:
         return np.asarray(getattr(self, "scale_satterthwaite", 1.0))
+
+    @property
+    def _dfs(self) -> Any:
+        """The df, in the shape of the parameters."""
+        df = self.df_resid_inference
+        return np.reshape(df, np.shape(self.params), order="F") if np.ndim(df) else df
 
     def summary2(self, *args: Any, **kwargs: Any) -> Any:
         """Summarise the fit in statsmodels' other format, with a note on the covariance."""
@@ -171,7 +175,13 @@ class Robust(Tests):
             self.__class__ = robust
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        return restore, (saved_name(self._plain), FORMAT, True), state_of(self)
+        state = state_of(self)
+        if hasattr(
+            self.model, "_endog_grp"
+        ):  # statsmodels holds iterators there, which do not pickle
+            state = {**state, "model": shallow_copy(self.model)}
+            state["model"]._endog_grp = [np.array(one) for one in self.model._endog_grp]
+        return restore, (saved_name(self._plain), FORMAT, True), state
 
     def _with_df(self, df: Any) -> Results:
         twin = fresh_copy(self)

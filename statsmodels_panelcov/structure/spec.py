@@ -135,3 +135,16 @@ def bare(name: str) -> str:
     """Return the column name in C(name), Q("name") or backticks."""
     match = _TERM.fullmatch(name.strip())
     return (match[1] or match[2]) if match else name.strip()
+
+
+def column_names(sample: Sample, spec: Spec, role: str) -> list[tuple[str, ...]]:
+    """Return the columns of each dimension, where the values themselves are not at hand."""
+    if not all(
+        isinstance(one, str) for one in (spec if isinstance(spec, list | tuple) else [spec])
+    ):
+        raise PanelCovError(
+            f"With a Dask DataFrame, {role} must name its columns. Add the values to the frame as "
+            f"a "
+            "column, and pass that name."
+        )
+    return [tuple(column.name for column in term) for term in _terms(sample, spec, role)]

@@ -15,8 +15,7 @@ pytestmark = pytest.mark.filterwarnings(
 @pytest.mark.parametrize(
     ("fit", "cause"),
     [
-        (lambda df: smf.mixedlm("y ~ x", df, groups="firm").fit(), "mixed models"),
-        (lambda df: smf.gee("y ~ x", "firm", df).fit(), "its own clustered"),
+        (lambda df: smf.gee("y ~ x", "firm", df).fit_regularized(0.1), "penalised"),
         (lambda df: smf.ols("y ~ x", df).fit_regularized(alpha=0.1), "penalised"),
         (lambda df: smf.ols("y ~ x", df).fit_regularized(alpha=0.1, refit=True), "penalised"),
         (lambda df: smf.logit("high ~ x", df).fit_regularized(alpha=1, disp=0), "penalised"),

@@ -227,7 +227,7 @@ def instruments():
 
 
 def dynamic():
-    formula = "np.log(emp) ~ lag(np.log(emp), 1) + np.log(wage) + np.log(capital)"
+    formula = "np.log(emp) ~ lag(np.log(emp), 1) + np.log(wage) + np.log(capital) - 1"  # as plm
     common = {"index": INDEX, "gmm": {"np.log(emp)": (2, 99)}, "effect": "individual"}
     for kind, steps, collapse in product(("d", "ld"), (1, 2), TRUTHS):
         g = pc.DynamicGMM.from_formula(

@@ -78,10 +78,13 @@ class Effects:
         if self._factored:
             large = sum(np.count_nonzero(self.totals[j]) for j in self._large)
             return int(large + (len(self._free) if self._small else 0))
-        levels = [one.groups for one in self.sets if one.level]
-        sizes = [groups.size for groups in levels]
-        spare = reduced.redundant(sizes, lambda i, j: reduced.connected_parts(levels[i], levels[j]))
+        levels = [j for j, one in enumerate(self.sets) if one.level]
+        sizes = [self.groups[j].size for j in levels]
+        spare = reduced.redundant(sizes, lambda i, j: self._parts(levels[i], levels[j]))
         return int(sum(np.count_nonzero(totals) for totals in self.totals) - spare)
+
+    def _parts(self, first: int, second: int) -> int:
+        return reduced.connected_parts(self.groups[first], self.groups[second])
 
     @property
     def spare(self) -> int:

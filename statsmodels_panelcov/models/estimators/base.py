@@ -83,7 +83,8 @@ class PanelModel(Saved, Model):
         if isinstance(endog, Formula):
             self._names = endog.names
         if isinstance(endog, Formula) and is_partitioned(data):
-            self._read_partitions(endog, data, index, instruments, absorb, columns, missing)
+            options = {"index": index, "columns": columns, "missing": missing}
+            self._read_partitions(endog, data, {**given, **options, "time_step": time_step})
             return
         inputs = endog
         if not isinstance(endog, PanelData):
@@ -173,8 +174,12 @@ class PanelModel(Saved, Model):
     def inputs(self) -> PanelData:
         """The rows that the model uses, with all the regressors that it was given."""
         if self._inputs is None:
-            raise data_removed()
+            raise self.without_rows()
         return PanelData.from_plain(self._inputs)
+
+    def without_rows(self) -> PanelCovError:
+        """Describe why the rows are not at hand."""
+        return data_removed()
 
     def __getstate__(self) -> dict[str, Any]:
         # The caller's functions need not pickle. After loading, `predict` looks for them anew.
@@ -241,7 +246,7 @@ class PanelModel(Saved, Model):
             for labels in effect_labels(source.panel.take(places), self.effect)
         ]
 
-    def _read_partitions(self, formula: Formula, data: Any, *options: Any) -> None:
+    def _read_partitions(self, formula: Formula, data: Any, options: dict[str, Any]) -> None:
         """Take a Dask DataFrame. `as_frame` says why most models cannot."""
         as_frame(data)
 
@@ -271,8 +276,13 @@ class PanelModel(Saved, Model):
         require_df(solution.df_resid, len(solution.residuals))
         return PanelResults.of(self, solution)
 
-    def _settle(self, inputs: Any, kept: list[int], dropped: dict[str, list[Any]]) -> None:
+    def _settle(self, inputs: PanelData, kept: list[int], dropped: dict[str, list[Any]]) -> None:
         """Warn of the regressors that were dropped, and keep the others."""
+        self._report_dropped(kept, dropped)
+        if kept != self._kept:
+            self._adopt(inputs, kept)
+
+    def _report_dropped(self, kept: list[int], dropped: dict[str, list[Any]]) -> None:
         notes = [f"{listing(names)} ({reason})" for reason, names in dropped.items() if names]
         if not kept:
             raise PanelCovError(
@@ -281,8 +291,6 @@ class PanelModel(Saved, Model):
             )
         if notes:
             warn(f"Dropped from the model: {'; '.join(notes)}. Leave them out to silence this.")
-        if kept != self._kept:
-            self._adopt(inputs, kept)
 
     def _adopt(self, inputs: PanelData, kept: list[int]) -> None:
         """Set up statsmodels' view of the data, with these regressors."""

@@ -11,13 +11,13 @@ from ..results.solution import Solution
 from ..specification.effects import EFFECTS, LISTED
 from ..specification.inputs import PanelData
 from ..specification.syntax import Parsed
-from .base import PanelModel
 from .least_squares import regress
+from .partitionable import Partitionable
 
 ABSORBED = "absorbed by the effects"
 
 
-class AbsorbingModel(PanelModel):
+class AbsorbingModel(Partitionable):
     """What the linear and the generalised linear model with fixed effects share."""
 
     estimates_level = False

@@ -55,7 +55,7 @@ class FixedEffectsGLM(AbsorbingModel):
     ...     "invest ~ np.log(value) | firm + year", grunfeld, family=sm.families.Poisson()
     ... )
     >>> model.fit("cluster-robust", {"groups": "firm"}).params.round(3).tolist()
-    [0.537]
+    [0.579]
     """
 
     title = "Fixed Effects GLM"
@@ -113,6 +113,11 @@ class FixedEffectsGLM(AbsorbingModel):
             self.family, inputs.names[0], inputs.table[:, 0].min(), inputs.table[:, 0].max()
         )
         return inputs
+
+    def _fit_partitions(self, rows: Any) -> Any:
+        from .partitioned_glm import fit_generalised
+
+        return fit_generalised(self, rows)
 
     def _results(self, inputs: PanelData) -> Any:
         assert self.effect is not None

@@ -8,11 +8,11 @@ from ..._errors import choose
 from ..results.solution import Solution
 from ..specification.effects import EFFECTS
 from ..specification.inputs import PanelData
-from .base import PanelModel
 from .least_squares import regress
+from .partitionable import Partitionable
 
 
-class PooledOLS(PanelModel):
+class PooledOLS(Partitionable):
     """Least squares on all rows, y_it = x_it'b + u_it, that knows its panel.
 
     Parameters

@@ -37,7 +37,7 @@ class PraisWinsten(PanelModel):
     --------
     >>> fit = pc.PraisWinsten.from_formula("invest ~ value", grunfeld, ("firm", "year")).fit()
     >>> fit.cov_type, round(fit.rho, 2)
-    ('panel-corrected', 0.9)
+    ('panel-corrected', 0.83)
     """
 
     title = "Prais-Winsten Regression"

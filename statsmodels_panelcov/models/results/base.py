@@ -17,7 +17,6 @@ from statsmodels.regression._prediction import PredictionResults
 from ..._errors import PanelCovError
 from ..._saving import FORMAT, Saved
 from ..._types import Floats, Ints, Results, Spec
-from ...extract.extractors import data_removed
 from ...extract.parts import Parts
 from ...inference.joint import Tests, joint_test
 from ...inference.outcome import HypothesisTest
@@ -96,7 +95,7 @@ class PanelResults(Saved, Tests, TermTests, InstrumentTests, LikelihoodModelResu
                 float(len(solution.params)),
             )
         results.k_constant = int(bool(results.k_constant or solution.effects_rank))
-        results.describe_fit(solution.ssr, _squared_correlation(solution, bool(results.k_constant)))
+        results.describe_fit(solution.ssr, _rsquared(solution, bool(results.k_constant)))
         if solution.effects and solution.absorbed:
             left = model.endog - model.predict(solution.params)  # the residuals average zero
             sets = model.inputs.effect_sets(solution.absorbed)
@@ -124,6 +123,9 @@ class PanelResults(Saved, Tests, TermTests, InstrumentTests, LikelihoodModelResu
         """
         solution = self.solution
         return self.model.inputs.effects(solution.absorbed or "", solution.weights)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_partitioned"}
 
     def remove_data(self) -> None:
         """Remove the data, and keep what summaries, tests and predictions need."""
@@ -351,7 +353,7 @@ class PanelResults(Saved, Tests, TermTests, InstrumentTests, LikelihoodModelResu
 
     def _kept_arrays(self) -> dict[str, Any]:
         if self._arrays is None or self.model.endog is None:
-            raise data_removed()
+            raise self.model.without_rows()
         return self._arrays
 
     def _label(self, values: Floats) -> Any:
@@ -400,11 +402,16 @@ def describe_shape(
     }
 
 
-def _squared_correlation(solution: Solution, centred: bool) -> float:
-    outcome, weights = solution.outcome, solution.weights
-    pair = [outcome, outcome - solution.residuals]
+def _rsquared(solution: Solution, centred: bool) -> float:
+    pair = [solution.outcome, solution.outcome - solution.residuals]
     if centred:
-        pair = [values - np.average(values, weights=weights) for values in pair]
+        pair = [values - np.average(values, weights=solution.weights) for values in pair]
+    return squared_correlation(pair[0], pair[1], solution.weights)
+
+
+def squared_correlation(outcome: Floats, fitted: Floats, weights: Floats | None) -> float:
+    """Return the squared cosine between the outcome and its fit."""
+    pair = [outcome, fitted]
     weighted = pair if weights is None else [weights * values for values in pair]
     total, explained = weighted[0] @ pair[0], weighted[1] @ pair[1]
     return (

@@ -1,0 +1,203 @@
+"""A Dask DataFrame gives the in-memory fit's results."""
+
+import importlib
+import os
+import pickle
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose
+
+import statsmodels_panelcov as pc
+from statsmodels_panelcov.models.absorption import reduced
+from statsmodels_panelcov.models.specification import passes
+from tests.datasets import disguised, simulate
+from tests.direct import assert_close
+
+INDEX = ("firm", "year")
+POISSON = {"family": sm.families.Poisson()}
+COVARIANCES = [
+    ("heteroskedastic", {"type": "HC1"}),
+    ("cluster-robust", {"groups": "industry"}),
+    ("cluster-robust", {"groups": ["firm", "year", "kind"], "fix": True}),
+    ("cluster-robust", {"groups": "~ industry:year", "convention": "fixest"}),
+    ("driscoll-kraay", {"time": "year"}),
+    ("cosine", {"time": "year", "terms": 5}),
+]
+
+
+def untidy():
+    """Shuffled, with text ids and dates, missing values, and a level that one partition has."""
+    df = disguised(simulate(30, 9, drop=0.1)).reset_index(drop=True)
+    df["industry"] = df.industry.astype(int)
+    df["kind"] = np.resize(list("bcdefgh"), len(df))
+    df.loc[[3, 4, 9], "kind"] = "a"
+    df.loc[[7, 100], "x"] = np.nan
+    df.loc[20, "w"] = 0
+    return df.assign(v=df.x + np.cos(df.index), u=np.sin(df.index) + df.x, times=1 + df.index % 3)
+
+
+def in_parts(df, count=3):
+    """The second partition is empty."""
+    parts = [df.iloc[rows] for rows in np.array_split(np.arange(len(df)), count)]
+    return dd.from_delayed(
+        [dask.delayed(one) for one in (parts[0], df[:0], *parts[1:])], meta=df[:0]
+    )
+
+
+def assert_same(ours, theirs, rtol=1e-8):
+    pd.testing.assert_series_equal(ours.params, theirs.params, rtol=rtol)
+    assert_close(ours.cov_params(), theirs.cov_params(), rtol)
+    assert_allclose(ours.pvalues, theirs.pvalues, rtol=1e3 * rtol)
+    assert (ours.nobs, ours.df_resid, ours.df_model) == (
+        theirs.nobs,
+        theirs.df_resid,
+        theirs.df_model,
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "formula", "options"),
+    [
+        (pc.PooledOLS, "y ~ x + kind", {}),
+        (pc.PooledOLS, "y ~ 0 + kind + x", {"index": INDEX, "weights": "w"}),
+        (pc.FixedEffects, "y ~ x + z", {"index": INDEX, "effect": "twoways"}),
+        (pc.FixedEffects, "y ~ x + C(kind) | firm + year", {"weights": "w"}),
+        (pc.FixedEffects, "y ~ z | firm + industry^year + kind | x ~ v + u", {}),
+        (
+            pc.FixedEffectsGLM,
+            "count ~ x | firm + year",
+            {**POISSON, "exposure": "size", "freq_weights": "times"},
+        ),
+        (
+            pc.FixedEffectsGLM,
+            "size ~ x | firm",
+            {"family": sm.families.Gamma(sm.families.links.Log())},
+        ),
+    ],
+)
+def test_every_covariance_equals_the_fit_in_memory(model, formula, options):
+    df = untidy()
+    ours, theirs = (model.from_formula(formula, d, **options).fit() for d in (in_parts(df), df))
+    assert_same(ours, theirs)
+    for name in ("rsquared", "rsquared_adj", "fvalue", "deviance", "llf", "scale"):
+        if name in vars(theirs._results) or name == "fvalue":
+            assert getattr(ours, name) == pytest.approx(getattr(theirs, name))
+    for cov_type, kwds in COVARIANCES:
+        assert_same(*(one.get_robustcov_results(cov_type, **kwds) for one in (ours, theirs)))
+    saved = pickle.dumps(ours.get_robustcov_results("cluster-robust", groups="firm"))
+    assert len(saved) < 20_000
+    assert_allclose(pickle.loads(saved).predict(df), theirs.predict(df), atol=1e-7)
+    assert "clusters (firm)" in str(pickle.loads(saved).summary())
+
+
+@pytest.mark.parametrize("factored", [2500, 2])
+def test_large_tables_go_through_a_shuffle(factored, monkeypatch):
+    monkeypatch.setattr(passes, "MOST_GATHERED", 1)
+    monkeypatch.setattr(reduced, "MOST_FACTORED", factored)
+    df = pd.concat([untidy(), untidy().eval("y = y + z")[::2]], ignore_index=True)
+    ours, theirs = (
+        pc.FixedEffects.from_formula("y ~ x + z | firm + year + kind", d).fit(
+            "cluster-robust", {"groups": INDEX}
+        )
+        for d in (in_parts(df), df)
+    )
+    assert_same(ours, theirs)
+    pd.testing.assert_series_equal(
+        ours.fixed_effects("kind"), theirs.fixed_effects("kind"), check_index_type=False
+    )
+
+
+@pytest.mark.parametrize("formula", ["y ~ x + z", "y ~ x + z | firm + year"])
+def test_a_large_mean_costs_no_digits(formula):
+    model, df = pc.FixedEffects if "|" in formula else pc.PooledOLS, untidy()
+    far, near = (
+        model.from_formula(formula, d).fit("cluster-robust", {"groups": "firm"})
+        for d in (in_parts(df.eval("x = x + 1e7").eval("y = y + 1e7")), df)
+    )
+    assert_allclose([far.params[-2:], far.bse[-2:]], [near.params[-2:], near.bse[-2:]], rtol=1e-6)
+
+
+def test_singletons_and_separated_rows_are_dropped():
+    df = untidy().assign(none=lambda d: 1.0 * ((d["count"] == 0) & (d.index % 4 == 0)))
+    df.loc[df.firm == df.firm[0], "count"] = 0
+    df.loc[50, "firm"] = "alone"
+    with pytest.warns(pc.PanelCovWarning, match="'none'"):
+        ours, theirs = (
+            pc.FixedEffectsGLM.from_formula(
+                "count ~ x + none | firm", d, drop_singletons=True, **POISSON
+            ).fit()
+            for d in (in_parts(df, 1), df)
+        )
+    assert_same(ours, theirs)
+    assert (ours.n_singletons, ours.n_separated) == (1, theirs.n_separated)
+
+
+def winsorised(x):
+    return x.clip(upper=x.quantile(0.9))
+
+
+@pytest.mark.parametrize(
+    "term", ["center(x)", "I(x - x.mean())", "lag(x)", "winsorised(x)", "bs(x, df=4)"]
+)
+def test_a_term_that_needs_the_whole_column_is_refused(term):
+    with pytest.raises(pc.PanelCovError, match="one partition at a time"):
+        pc.PooledOLS.from_formula(f"y ~ {term}", in_parts(untidy()), INDEX)
+
+
+def test_what_needs_rows_in_memory_says_so():
+    data = in_parts(untidy())
+    fit = pc.FixedEffects.from_formula("y ~ x", data, INDEX).fit()
+    for call in (
+        lambda: fit.resid,
+        lambda: pc.vcovJK(fit),
+        lambda: pc.vcovCL(fit, type="HC2"),
+        lambda: pc.vcovPL(fit, aggregate=False),
+        lambda: fit.get_robustcov_results("two-way-hac"),
+        lambda: fit.get_robustcov_results("heteroskedastic"),
+        lambda: pc.diagnose(fit),
+        lambda: pc.RandomEffects.from_formula("y ~ x", data, INDEX),
+    ):
+        with pytest.raises(pc.PanelCovError, match="rows in memory"):
+            call()
+
+
+def test_a_lost_worker_changes_no_number(tmp_path, monkeypatch):
+    monkeypatch.setattr(passes, "MOST_GATHERED", 1)
+    df, marker = untidy(), tmp_path / "reads"
+
+    def dies_once(frame):
+        with open(marker, "a") as file:
+            file.write("x")
+        if marker.stat().st_size == 3:
+            os._exit(1)
+        return frame
+
+    parts = [dask.delayed(dies_once)(df[:80]), dask.delayed(df[80:160]), dask.delayed(df[160:])]
+    local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 60}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster):
+        ours, theirs = (
+            pc.FixedEffects.from_formula("y ~ x | firm + year", d).fit(
+                "cluster-robust", {"groups": INDEX}
+            )
+            for d in (dd.from_delayed(parts, meta=df[:0]), df)
+        )
+    assert marker.stat().st_size > 3
+    assert_same(ours, theirs)
+
+
+@pytest.mark.parametrize("library", ["polars", "pyarrow"])
+def test_polars_and_arrow_tables_are_read_in_memory(library):
+    df, module = untidy(), importlib.import_module(library)
+    table = module.from_pandas(df) if library == "polars" else module.table(df)
+    ours, theirs = (
+        pc.FixedEffects.from_formula("y ~ lag(x) + kind", d, INDEX).fit("driscoll-kraay")
+        for d in (table, df)
+    )
+    assert_same(ours, theirs)
+    assert_allclose(ours.predict(table), theirs.predict(df))
