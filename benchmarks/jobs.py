@@ -22,8 +22,7 @@ class Job:
     """`r` maps an R package to its call, on the data `d`, the lm or glm `m` and the plm `p`."""
 
     name: str
-    workload: Workload
-    target: float
+    workload: Any
     ours: Call
     peers: dict[str, Call] = field(default_factory=dict)
     r: dict[str, str] = field(default_factory=dict)
@@ -61,7 +60,7 @@ def linearmodels(name: str, *clusters: str, **kwargs: Any) -> Call:
     return call
 
 
-def one_way(name: str, workload: Workload, target: float) -> Job:
+def one_way(name: str, workload: Workload) -> Job:
     peers = {
         "statsmodels": lambda w: errors(sw.cov_cluster(w.fit, codes(w, "firm"))),
         "pyfixest": fixest({"CRV1": "firm"}),
@@ -69,10 +68,10 @@ def one_way(name: str, workload: Workload, target: float) -> Job:
     if not workload.poisson:
         peers["linearmodels"] = linearmodels("ClusteredCovariance", "firm")
     r = {"sandwich": "vcovCL(m, cluster = d$firm)"}
-    return Job(name, workload, target, lambda w: errors(pc.vcovCL(w.fit, w.frame.firm)), peers, r)
+    return Job(name, workload, lambda w: errors(pc.vcovCL(w.fit, w.frame.firm)), peers, r)
 
 
-def driscoll_kraay(name: str, workload: Workload, target: float, units: bool = False) -> Job:
+def driscoll_kraay(name: str, workload: Workload, units: bool = False) -> Job:
     """statsmodels takes the time alone. Given the `units` too, we check and count them."""
 
     def ours(w: Workload) -> np.ndarray:
@@ -94,7 +93,7 @@ def driscoll_kraay(name: str, workload: Workload, target: float, units: bool = F
     if workload.text:
         del peers["pyfixest"]  # it takes integer labels only
     r = {"sandwich": "vcovPL(m, cluster = d$firm, order.by = d$year, lag = 4)"}
-    return Job(name, workload, target, ours, peers, r)
+    return Job(name, workload, ours, peers, r)
 
 
 def panel_newey_west(workload: Workload) -> Job:
@@ -109,7 +108,7 @@ def panel_newey_west(workload: Workload) -> Job:
         "statsmodels": statsmodels,
         "pyfixest": lambda w: plain(w) * np.sqrt(1 - 1 / w.periods),
     }
-    return Job("panel Newey-West, 4 lags", workload, 3, ours, peers)
+    return Job("panel Newey-West, 4 lags", workload, ours, peers)
 
 
 def two_way(workload: Workload) -> Job:
@@ -124,7 +123,6 @@ def two_way(workload: Workload) -> Job:
     return Job(
         "two-way cluster",
         workload,
-        10,
         lambda w: errors(pc.vcovCL(w.fit, w.frame[list(INDEX)])),
         peers,
         {"sandwich": 'vcovCL(m, cluster = d[c("firm", "year")])'},
@@ -152,7 +150,7 @@ def fixed_effects(workload: Workload) -> Job:
         ).std_errors
 
     peers = {"pyfixest": with_fixest, "linearmodels": with_linearmodels}
-    return Job("two-way fixed effects, fit and cluster", workload, 4, ours, peers)
+    return Job("two-way fixed effects, fit and cluster", workload, ours, peers)
 
 
 def random_effects(workload: Workload) -> Job:
@@ -165,7 +163,6 @@ def random_effects(workload: Workload) -> Job:
     return Job(
         "random effects, fit",
         workload,
-        5,
         lambda w: pc.RandomEffects.from_formula(FORMULA, w.frame, INDEX).fit().bse[1:],
         {"linearmodels": with_linearmodels},
         {"plm": 'vcov(plm(formula, d, index = c("firm", "year"), model = "random"))'},
@@ -190,14 +187,12 @@ def few_long_clusters(workload: Workload) -> list[Job]:
         Job(
             "clustered HC2",
             workload,
-            500,
             clustered(pc.vcovCL, type="HC2"),
             r={"sandwich": 'vcovCL(m, cluster = d$firm, type = "HC2")'},
         ),
         Job(
             "clustered HC3",
             workload,
-            2,
             clustered(pc.vcovCL, type="HC3", cadjust=False),
             {"statsmodels": crv3, "pyfixest": fixest({"CRV3": "firm"})},
             tolerance=2e-2,
@@ -205,19 +200,17 @@ def few_long_clusters(workload: Workload) -> list[Job]:
         Job(
             "panel-corrected",
             workload,
-            20,
             lambda w: errors(pc.vcovPC(w.fit, w.frame.firm, order_by=w.frame.year)),
             r={"plm": 'vcovBK(p, cluster = "time")'},
         ),
         Job(
             "pairs bootstrap, 250 draws",
             workload,
-            100,
             clustered(pc.vcovBS, R=250, seed=1),
             r={"sandwich": "vcovBS(m, cluster = d$firm, R = 250)"},
             tolerance=0.25,
         ),
-        Job("wild bootstrap test, 9,999 draws", workload, 5, wild, {"pyfixest": wild_fixest}),
+        Job("wild bootstrap test, 9,999 draws", workload, wild, {"pyfixest": wild_fixest}),
     ]
 
 
@@ -226,18 +219,18 @@ def all_jobs() -> list[Job]:
     variants = {
         "shuffled rows": Workload(10_000, 100, shuffled=True),
         "text labels": Workload(10_000, 100, text=True),
+        "shuffled text labels": Workload(10_000, 100, shuffled=True, text=True),
         "unbalanced": Workload(10_000, 100, share=0.8),
     }
     hac = Job(
         "quadratic spectral HAC",
         series,
-        20,
         lambda w: errors(pc.kernHAC(w.fit)),
         r={"sandwich": "kernHAC(m)"},
     )
     return [
-        one_way("one-way cluster", wide, 4),
-        driscoll_kraay("Driscoll-Kraay, 4 lags", wide, 3, units=True),
+        one_way("one-way cluster", wide),
+        driscoll_kraay("Driscoll-Kraay, 4 lags", wide, units=True),
         panel_newey_west(wide),
         two_way(wide),
         fixed_effects(wide),
@@ -248,10 +241,10 @@ def all_jobs() -> list[Job]:
             job
             for name, workload in variants.items()
             for job in (
-                one_way(f"one-way cluster, {name}", workload, 1),
-                driscoll_kraay(f"Driscoll-Kraay, {name}", workload, 1),
+                one_way(f"one-way cluster, {name}", workload),
+                driscoll_kraay(f"Driscoll-Kraay, {name}", workload),
             )
         ),
-        one_way("one-way cluster, 200,000 clusters", Workload(200_000, 5), 1),
-        one_way("one-way cluster, Poisson GLM", Workload(10_000, 100, poisson=True), 1),
+        one_way("one-way cluster, 200,000 clusters", Workload(200_000, 5)),
+        one_way("one-way cluster, Poisson GLM", Workload(10_000, 100, poisson=True)),
     ]

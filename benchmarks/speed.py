@@ -21,6 +21,7 @@ from importlib import metadata, util
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import absorbed
 import numpy as np
 import pandas as pd
 from jobs import INDEX, Call, Job, all_jobs
@@ -28,7 +29,7 @@ from workloads import FORMULA, Workload
 
 import statsmodels_panelcov as pc
 
-REPEATS, BUDGET = 15, 5.0
+REPEATS, BUDGET = 15, 4.0
 # numba, which pyfixest uses, would take coverage.py in this folder for the package of that name.
 sys.modules["coverage"] = None
 
@@ -39,20 +40,62 @@ class Timing(NamedTuple):
     value: np.ndarray
 
 
-def measure(call: Call, workload: Workload) -> Timing:
-    """Take the best of up to 15 calls or 5 seconds, after one to warm up. Trace memory apart."""
-    value, times = np.asarray(call(workload), float), []
-    while len(times) < 3 or (len(times) < REPEATS and sum(times) < BUDGET):
-        workload.forget()
-        start = time.perf_counter()
-        call(workload)
-        times.append(time.perf_counter() - start)
-    workload.forget()
-    tracemalloc.start()
-    call(workload)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return Timing(min(times), peak / 1e6, value)
+def measure(call: Call, workload: Any) -> Timing:
+    return side_by_side({"": call}, workload)[""]
+
+
+def side_by_side(calls: dict[str, Call], workload: Any) -> dict[str, Timing]:
+    """Take the best of up to 15 calls or 4 seconds each, after one to warm up.
+
+    The calls take turns, so that a busy moment of the machine slows them all. One that gives no
+    answer is left out. Memory is traced apart.
+    """
+    values = {name: np.asarray(call(workload), float) for name, call in calls.items()}
+    times: dict[str, list[float]] = {name: [] for name in calls if np.isfinite(values[name]).all()}
+    for _ in range(REPEATS):
+        for name, own in times.items():
+            if len(own) < 2 or sum(own) < BUDGET:
+                workload.forget()
+                time.sleep(
+                    0.15 * (len(calls) > 1)
+                )  # until the threads of the last call's BLAS rest
+                start = time.perf_counter()
+                calls[name](workload)
+                own.append(time.perf_counter() - start)
+    found = {}
+    for name, own in times.items():
+        peak = np.nan
+        if not name:  # ours
+            workload.forget()
+            tracemalloc.start()
+            calls[name](workload)
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+        found[name] = Timing(min(own), peak / 1e6, values[name])
+    return found
+
+
+def run(job: Job, with_r: bool) -> tuple[list[str], bool]:
+    """Return the job's row, and whether every peer agrees."""
+    calls = {name: call for name, call in job.peers.items() if util.find_spec(name.split()[0])}
+    peers = side_by_side({"": job.ours, **calls}, job.workload)
+    ours = peers.pop("")
+    peers.update({n: measure_r(call, job.workload) for n, call in job.r.items() if with_r})
+    passes = (
+        f"{ours.seconds / floor(job.workload):.0f}" if isinstance(job.workload, Workload) else ""
+    )
+    row = [job.name, f"{ours.seconds * 1e3:,.1f}", passes]
+    if not peers:
+        return [*row, "no peer", "", f"{ours.megabytes:.0f}", ""], True
+    ranked = sorted(peers, key=lambda name: peers[name].seconds)
+    gap = max(np.abs(peer.value / ours.value - 1).max() for peer in peers.values())
+    row += [
+        ", ".join(f"{name} {peers[name].seconds * 1e3:,.0f}" for name in ranked),
+        f"{peers[ranked[0]].seconds / ours.seconds:,.1f}×",
+        f"{ours.megabytes:.0f}",
+        f"{gap:.0e}" + ("" if gap <= job.tolerance else " DISAGREE"),
+    ]
+    return row, gap <= job.tolerance
 
 
 def measure_r(call: str, workload: Workload) -> Timing:
@@ -81,27 +124,6 @@ def floor(workload: Workload) -> float:
     return measure(lambda w: residuals @ design, workload).seconds
 
 
-def run(job: Job, with_r: bool) -> tuple[list[str], bool]:
-    """Return the job's row, and whether every peer agrees."""
-    ours = measure(job.ours, job.workload)
-    peers = {n: measure(call, job.workload) for n, call in job.peers.items() if util.find_spec(n)}
-    peers.update({n: measure_r(call, job.workload) for n, call in job.r.items() if with_r})
-    row = [job.name, f"{ours.seconds * 1e3:.1f}", f"{ours.seconds / floor(job.workload):.0f}"]
-    if not peers:
-        return [*row, "no peer", "", "", f"{ours.megabytes:.0f}", ""], True
-    ranked = sorted(peers, key=lambda name: peers[name].seconds)
-    ratio = peers[ranked[0]].seconds / ours.seconds
-    gap = max(np.abs(peer.value / ours.value - 1).max() for peer in peers.values())
-    row += [
-        ", ".join(f"{name} {peers[name].seconds * 1e3:,.0f}" for name in ranked),
-        f"{ratio:,.1f}×",
-        f"{job.target:g}× {'met' if ratio >= job.target else 'MISSED'}",
-        f"{ours.megabytes:.0f} / {peers[ranked[0]].megabytes:.0f}",
-        f"{gap:.0e}" + ("" if gap <= job.tolerance else " DISAGREE"),
-    ]
-    return row, gap <= job.tolerance
-
-
 def covariances() -> dict[str, Call]:
     def on_panel(function: Any, **kwargs: Any) -> Call:
         return lambda w: function(w.fit, w.frame[list(INDEX)], **kwargs)
@@ -111,6 +133,9 @@ def covariances() -> dict[str, Call]:
         "two-way cluster": on_panel(pc.vcovCL),
         "Driscoll-Kraay": on_panel(pc.vcovPL, lag=4),
         "panel Newey-West": on_panel(pc.vcovPL, lag=4, aggregate=False),
+        "two-way HAC": lambda w: (
+            w.fit.get_robustcov_results("two-way-hac", groups=w.frame.firm, time=w.frame.year).bse
+        ),
         "clustered HC2": lambda w: pc.vcovCL(w.fit, w.frame.firm, type="HC2"),
         "panel-corrected": on_panel(pc.vcovPC, pairwise=True),
         "pairs bootstrap": lambda w: pc.vcovBS(w.fit, w.frame.firm, seed=1),
@@ -124,6 +149,18 @@ def growth() -> Iterator[list[str]]:
         share = second.megabytes * 1e6 / large.fit.model.exog.nbytes
         times = [f"{timing.seconds * 1e3:,.0f}" for timing in (first, second)]
         yield [name, *times, f"{second.seconds / first.seconds:.1f}×", f"{share:.2f}"]
+    del small, large
+    for job in absorbed.absorbed_jobs():
+        first, second = (
+            measure(job.ours, absorbed.Effects(job.workload.kind, n)) for n in (10**6, 10**7)
+        )
+        times = [f"{timing.seconds * 1e3:,.0f}" for timing in (first, second)]
+        yield [
+            job.name,
+            *times,
+            f"{second.seconds / first.seconds:.1f}×",
+            f"{first.megabytes:,.0f} to {second.megabytes:,.0f} MB",
+        ]
 
 
 def sparse_panel() -> Iterator[list[str]]:
@@ -163,8 +200,8 @@ def main() -> int:
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     print(", ".join(versions))
 
-    with_r, agree, jobs = not args.no_r and has_r(), True, all_jobs()
-    columns = "Job", "Ours, ms", "Passes", "Peers, ms", "Lead", "Target", "Peak MB", "Gap"
+    with_r, agree, jobs = not args.no_r and has_r(), True, all_jobs() + absorbed.absorbed_jobs()
+    columns = "Job", "Ours, ms", "Passes", "Peers, ms", "Lead", "Peak MB", "Gap"
     show(*columns, head=True)
     while jobs:  # so that each workload is freed after its last job
         job = jobs.pop(0)

@@ -49,7 +49,8 @@ class Workload:
             frame = frame.sample(frac=1, random_state=0)
         if self.text:
             frame["firm"] = "firm " + frame["firm"].astype(str)
-            frame["year"] = (1900 + frame["year"]).astype(str)
+            days = pd.date_range("2000-01-01", periods=self.periods, freq="MS")
+            frame["year"] = days.strftime("%Y-%m-%d")[frame["year"] - 1]
         return frame.reset_index(drop=True)
 
     @cached_property

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ._threads import cut_up, over_rows
 from ._types import Bools, Floats
 
 #: Numbers in one block of work: few enough to stay in the processor's cache.
@@ -31,12 +32,30 @@ def row_blocks(matrix: Floats) -> Iterator[slice]:
 
 def gram(design: Floats, weights: Floats | None = None, basis: Floats | None = None) -> Floats:
     """Return Σ wᵢ zᵢ zᵢ', where the rows zᵢ are those of `design @ basis`."""
-    width = design.shape[1] if basis is None else basis.shape[1]
-    total = np.zeros((width, width))
-    for rows in row_blocks(design):
-        block = design[rows].T if basis is None else basis.T @ design[rows].T
-        total += (block if weights is None else block * weights[rows]) @ block.T
-    return symmetric(total)
+    n, k = design.shape
+    width = k if basis is None else basis.shape[1]
+
+    def part(stretch: slice) -> Floats:
+        total = np.zeros((width, width))
+        for rows in cut_up(stretch, BLOCK // np.clip(k, 1, 64)):
+            block = design[rows].T if basis is None else basis.T @ design[rows].T
+            total += (block if weights is None else block * weights[rows]) @ block.T
+        return total
+
+    # BLAS shares the work on a wide design by itself.
+    return symmetric(np.sum(over_rows(part, n, most=8 if k <= 16 else 1), axis=0))
+
+
+def combine(design: Floats, params: Floats, finish: Callable[[Floats, slice], Any]) -> Floats:
+    """Return `design @ params`, after `finish(block, rows)` has changed each block in place."""
+    values = np.empty(len(design))
+
+    def part(stretch: slice) -> None:
+        for rows in cut_up(stretch, max(4 * BLOCK // max(design.shape[1], 1), 1024)):
+            finish(np.matmul(design[rows], params, out=values[rows]), rows)
+
+    over_rows(part, len(design))
+    return values
 
 
 def symmetric(matrix: Floats) -> Floats:

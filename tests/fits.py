@@ -90,7 +90,7 @@ MODELS = {
     "RLM": (_formula(sm.RLM, "y"), {"tol": 1e-13}),
     "QuantReg": (_formula(sm.QuantReg, "y"), {"q": 0.4, "p_tol": 1e-12, "max_iter": 5000}),
     "PHReg": (lambda df: sm.PHReg(df["size"], df[["x", "z"]], df.failed), {}),
-    "MixedLM": (_formula(sm.MixedLM, "y", groups="firm"), {"gtol": 1e-9}),
+    "MixedLM": (_formula(sm.MixedLM, "y", groups="firm"), {"method": ["bfgs", "nm", "bfgs"]}),
     "GEE": (
         lambda df: smf.gee(
             "count ~ x",

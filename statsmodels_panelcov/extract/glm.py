@@ -12,7 +12,7 @@ from statsmodels.discrete.discrete_model import Logit, Poisson, Probit
 from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM
 
-from .._linalg import gram, gram_root, identified, product
+from .._linalg import combine, gram, gram_root, identified, product
 from .._types import Floats, Results
 from .extractors import extractor
 from .likelihood import maximum_likelihood, refuse_expected
@@ -44,7 +44,13 @@ class Index:
 
     def mean(self, params: Floats) -> Floats:
         """Return μ."""
-        return self.family.fitted(self.design @ params + self.offset)
+
+        def finish(eta: Floats, rows: slice) -> None:
+            eta[:] = self.family.fitted(
+                eta + self.offset[rows] if isinstance(self.offset, np.ndarray) else eta
+            )
+
+        return combine(self.design, params, finish)
 
     def factors(self, mean: Floats) -> tuple[Floats, Floats]:
         """Return each row's score factor and its expected information weight."""
@@ -91,20 +97,27 @@ def has_unit_dispersion(family: Any) -> bool:
 def offset_of(model: Any) -> Floats | float:
     """Add up a model's offset and exposure, which it holds as a logarithm."""
     extras = [getattr(model, name, None) for name in ("offset", "exposure")]
-    return sum(np.asarray(extra, float) for extra in extras if extra is not None)
+    given = [
+        np.broadcast_to(np.asarray(one, float), len(model.endog))
+        for one in extras
+        if one is not None
+    ]
+    return sum(given, 0.0)
 
 
 @extractor(GLM)
 def generalised_linear(results: Results, information: str | None) -> Parts:
     """Quasi-likelihood scores. The bread is from expected information unless asked otherwise."""
     model = results.model
-    prior = np.asarray(model.var_weights * model.n_trials, float)
-    freq = np.asarray(model.freq_weights, float)
+    weights, trials, freq = (
+        None if np.all(one == 1) else np.asarray(one, float)
+        for one in (model.var_weights, model.n_trials, model.freq_weights)
+    )
     return _parts(
         results,
         own_family(model.family),
-        None if (prior == 1).all() else prior,
-        None if (freq == 1).all() else freq,
+        product(weights, trials),
+        freq,
         information == "observed",
     )
 

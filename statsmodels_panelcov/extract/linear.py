@@ -10,7 +10,7 @@ from statsmodels.regression.linear_model import GLS, GLSAR, OLS, WLS
 from statsmodels.sandbox.regression.gmm import IV2SLS
 
 from .._errors import PanelCovError, UnsupportedModelError
-from .._linalg import gram_root
+from .._linalg import combine, gram_root
 from .._types import Floats, Results
 from .extractors import extractor
 from .parts import Parts
@@ -75,8 +75,8 @@ def _least_squares(
     if outcome.ndim > 1:
         raise UnsupportedModelError("The model has several outcomes. Fit one model for each.")
     design = np.asarray(design, float)
-    residuals = design @ -np.asarray(results.params, float)
-    residuals += outcome
+    params = np.asarray(results.params, float)
+    residuals = combine(design, params, lambda fit, rows: np.subtract(outcome[rows], fit, out=fit))
     bread, rank = results.normalized_cov_params, design.shape[1]
     spread = getattr(results.model, "wexog_singular_values", None)
     doubtful = (
@@ -96,7 +96,7 @@ def _least_squares(
         verify: Verify = partial(check_solved, covariance=bread / (variance or 1), edited=edited)
     else:
         _require_fitted_design(results, design, weights)
-        slack = _slack(bread, design, np.asarray(results.params), residuals)
+        slack = _slack(bread, design, params, residuals)
         verify = exact_solution(weighted_residuals, design, bread, slack)
     return Parts(
         bread,

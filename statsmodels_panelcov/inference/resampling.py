@@ -11,6 +11,7 @@ import numpy as np
 
 from .._errors import PanelCovError, UnsupportedModelError, listing, warn
 from .._linalg import BATCH, blocks, product
+from .._threads import progress
 from .._thresholds import FEW_CLUSTERS, HANDFUL
 from .._types import Floats, Ints, Results, Spec
 from ..covariance.cautions import few_clusters
@@ -25,8 +26,6 @@ from .moments import Moments
 
 #: Refits in one task for joblib. It is fixed, so that no result depends on the number of workers.
 _TASK = 8
-#: Seconds of refitting after which the progress bar shows.
-PROGRESS_DELAY = 3.0
 _REMEDY = (
     "A regressor that varies in few clusters, such as a cluster's own dummy, is the usual cause: "
     "absorb it with FixedEffects, or use cov_type='jackknife' with df='satterthwaite'."
@@ -231,14 +230,13 @@ def _in_parallel(
     job: _Job, tasks: Iterable[Floats], count: int, n_jobs: int | None
 ) -> Iterator[Floats | str]:
     """Run the tasks through joblib, in order, with a progress bar once they take a while."""
-    from joblib import Parallel, delayed  # both are slow to import, and only refits need them
-    from tqdm.auto import tqdm
+    from joblib import Parallel, delayed  # slow to import, and only refits need it
 
     try:
         runner = Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # a backend that returns everything at once
         runner = Parallel(n_jobs=n_jobs)
-    with tqdm(total=count, desc="Refitting", delay=PROGRESS_DELAY, leave=False) as progress:
+    with progress(count, "Refitting") as bar:
         for outcomes in runner(delayed(job)(task) for task in tasks):
-            progress.update(len(outcomes))
+            bar.update(len(outcomes))
             yield from outcomes

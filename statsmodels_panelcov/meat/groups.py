@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial, reduce
 
 import numpy as np
 from scipy import sparse
 
 from .._linalg import BATCH, blocks
+from .._threads import over_rows
 from .._types import Floats, Ints
 
 
@@ -59,7 +60,11 @@ class Groups:
         if self.in_order:
             return np.arange(len(self._numbers))
         # Building a compressed matrix is a counting sort, several times faster than argsort.
-        return self._indicator(np.ones(len(self.codes), bool)).tocsr().indices.astype(np.intp)
+        n = len(self.codes)
+        indicator = sparse.csc_array(
+            (np.ones(n, bool), self.codes, np.arange(n + 1)), (self.size, n)
+        )
+        return indicator.tocsr().indices.astype(np.intp)
 
     def sum(self, values: Floats, weights: Floats | None = None) -> Floats:
         """Sum the rows of `weights[:, None] * values` by group, without forming that product."""
@@ -69,17 +74,41 @@ class Groups:
         n, k = values.shape
         weights = np.ones(n) if weights is None else weights
         if self.in_order and self.counts.min() == self.counts.max() >= 16:
-            shape = self.size, n // self.size
-            return (weights.reshape(self.size, 1, -1) @ values.reshape(*shape, k))[:, 0]
+            left, right = weights.reshape(self.size, 1, -1), values.reshape(self.size, -1, k)
+            return np.concatenate(
+                over_rows(lambda cut: (left[cut] @ right[cut])[:, 0], self.size, n // self.size)
+            )
         if self.size >= 16 and self.in_cycles:
-            shape = n // self.size, self.size
-            return np.einsum("cg,cgk->gk", weights.reshape(shape), values.reshape(*shape, k))
-        indicator = self._indicator(weights)
+            left, right = weights.reshape(-1, self.size), values.reshape(-1, self.size, k)
+            parts = over_rows(
+                lambda cut: np.einsum("cg,cgk->gk", left[cut], right[cut]), len(left), self.size
+            )
+        else:  # each stretch has a table of its own, so many groups allow few stretches
+            parts = over_rows(
+                partial(self._scattered, values, weights), n, most=n // (2 * self.size + 1)
+            )
+        return reduce(np.add, parts)
+
+    def _scattered(self, values: Floats, weights: Floats, rows: slice) -> Floats:
+        count, small = rows.stop - rows.start, np.int32 if len(values) < 2**31 else np.intp
+        codes = np.subtract(
+            self._numbers[rows],
+            self._first,
+            dtype=np.intp,
+            out=np.empty(count, small),
+            casting="unsafe",
+        )
+        places, shape = np.arange(count + 1, dtype=small), (self.size, count)
         if values.flags.c_contiguous:
-            return indicator @ values
-        sums = np.empty((k, self.size))
-        for j in range(k):  # scipy would copy a column-major matrix
-            sums[j] = indicator @ values[:, j]
+            return sparse.csc_array((weights[rows], codes, places), shape=shape) @ values[rows]
+        if self.in_order:
+            starts = np.clip(np.r_[0, np.cumsum(self.counts)] - rows.start, 0, count).astype(small)
+            indicator = sparse.csr_array((weights[rows], places[:-1], starts), shape=shape)
+        else:
+            indicator = sparse.coo_array((weights[rows], (codes, places[:-1])), shape=shape)
+        sums = np.empty((values.shape[1], self.size))
+        for j, column in enumerate(values[rows].T):  # scipy would copy a column-major matrix
+            sums[j] = indicator @ column
         return sums.T
 
     def spread(self, values: Floats) -> Floats:
@@ -130,10 +159,3 @@ class Groups:
         rows = np.empty(self.size, np.intp)
         rows[self.codes] = np.arange(len(self.codes))
         return rows
-
-    def _indicator(self, weights: Floats) -> sparse.sparray:
-        n = len(self._numbers)
-        if self.in_order:
-            starts = np.concatenate([[0], np.cumsum(self.counts)])
-            return sparse.csr_array((weights, np.arange(n), starts), shape=(self.size, n))
-        return sparse.csc_array((weights, self.codes, np.arange(n + 1)), shape=(self.size, n))

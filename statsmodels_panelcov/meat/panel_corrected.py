@@ -13,7 +13,8 @@ import pandas as pd
 from scipy import sparse
 
 from .._linalg import BATCH, blocks
-from .._types import Bools, Floats
+from .._threads import in_threads, progress
+from .._types import Bools, Floats, Ints
 from .groups import Groups
 
 
@@ -58,20 +59,24 @@ def pairwise(design: Floats, residuals: Floats, members: Groups, clusters: Group
 
 def _by_pairs(design: Floats, residuals: Floats, members: Groups, clusters: Groups) -> Floats:
     """Visit only the pairs of rows that share a cluster, for a batch of members at a time."""
-    n, k = design.shape
+    n = len(design)
     design = np.ascontiguousarray(design)
     in_cluster = sparse.csr_array((np.ones(n), (clusters.codes, np.arange(n))))
     pairs = np.cumsum(members.sum(clusters.counts[clusters.codes].astype(float)))
-    last = np.flatnonzero(np.diff(pairs // (BATCH // 4)))
-    total = np.zeros((k, k))
-    for rows in np.split(members.order, np.cumsum(members.counts)[last]):
+    last = np.flatnonzero(np.diff(pairs // (BATCH // 16)))
+    batches = np.split(members.order, np.cumsum(members.counts)[last])
+
+    def part(rows: Ints) -> Floats:
         partners = in_cluster[clusters.codes[rows]]
         own, other = np.repeat(rows, np.diff(partners.indptr)), partners.indices
         entry = pd.factorize(members.codes[own] * members.size + members.codes[other])[0]
         omega = np.bincount(entry, residuals[own] * residuals[other]) / np.bincount(entry)
         partners.data = omega[entry]
-        total += design[rows].T @ (partners @ design)
-    return total
+        bar.update()
+        return design[rows].T @ (partners @ design)
+
+    with progress(len(batches), "Pairing units") as bar:
+        return np.sum(in_threads(part, batches), axis=0)
 
 
 def _is_dense(members: Groups, clusters: Groups) -> bool:

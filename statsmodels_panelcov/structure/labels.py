@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PanelCovError, listing
+from .._threads import over_rows
 from .._types import Bools, Ints
 from .spellings import blank_or_doubtful
 
@@ -140,15 +141,53 @@ def _encode(name: str, values: Any) -> tuple[Ints, pd.Index]:
 
 
 def _hash(values: Any) -> tuple[Ints, Any]:
-    """Factorise. Comparing text is cheaper than hashing it, so each run is hashed once."""
+    """Factorise. Comparing text is cheaper than hashing it, so runs and cycles are hashed once."""
     if len(values) > 4096 and pd.api.types.is_string_dtype(values.dtype):
-        plain = values if getattr(values.dtype, "storage", "") == "pyarrow" else np.asarray(values)
+        arrow = getattr(values.dtype, "storage", "") == "pyarrow"
+        plain = values if arrow else np.asarray(values)
         with contextlib.suppress(TypeError, ValueError):  # pd.NA is neither equal nor unequal
             if np.count_nonzero(_changes(plain[:1024])) < 256:
                 starts = np.flatnonzero(np.r_[True, _changes(plain)])
                 codes, uniques = pd.factorize(values[starts])
                 return np.repeat(codes, np.diff(starts, append=len(values))), uniques
+            if period := _period(plain):
+                codes, uniques = pd.factorize(values[:period])
+                return np.resize(codes, len(values)), uniques
+        if arrow:
+            return _in_stretches(values)
+    if isinstance(values, np.ndarray) and values.dtype.kind in "Mf":
+        return _in_stretches(values)
     return pd.factorize(values)
+
+
+def _period(values: Any) -> int:
+    """Return after how many rows the labels start again, as a balanced panel's dates do; or 0."""
+    again = np.flatnonzero(pd.array(values[1:4097] == values[0]).to_numpy(bool, na_value=False))
+    period = int(again[0]) + 1 if len(again) else 0
+    for stop in (min(4 * period, len(values)), len(values)) if period else ():
+        later, earlier = values[period:stop], values[: stop - period]
+        arrow = not isinstance(values, np.ndarray)
+        if not (
+            later.__arrow_array__().equals(earlier.__arrow_array__())
+            if arrow
+            else (later == earlier).all()
+        ):
+            return 0
+    return period
+
+
+def _in_stretches(values: Any) -> tuple[Ints, Any]:
+    """Factorise stretches side by side, then their distinct labels together."""
+    parts = over_rows(lambda rows: pd.factorize(values[rows]), len(values))
+    if len(parts) == 1:
+        return parts[0]
+    merged, uniques = pd.factorize(pd.concat([pd.Series(found) for _, found in parts]))
+    tables = np.split(merged, np.cumsum([len(found) for _, found in parts])[:-1])
+    codes = [
+        parts[0][0],
+        *(np.append(t, -1)[own] for t, (own, _) in zip(tables[1:], parts[1:], strict=True)),
+    ]
+    return np.concatenate(codes), uniques
 
 
 def _changes(values: Any) -> Bools:

@@ -1,13 +1,18 @@
 import pickle
+import re
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import statsmodels_panelcov as pc
-from tests.datasets import simulate
+from statsmodels_panelcov import _thresholds
+from tests import fits
+from tests.datasets import disguised, simulate
 
 INDEX = ("firm", "year")
 
@@ -18,26 +23,68 @@ def choices(periods, effects, shocks, model=pc.PooledOLS):
     for _ in range(25):
         errors = rng.normal(size=len(df)) + effects * rng.normal(size=41)[df.firm]
         errors += shocks * rng.normal(size=periods)[df.year - 2001]
-        advice = pc.diagnose(model.from_formula("y ~ x", df.assign(y=df.x + errors), INDEX).fit())
-        found[advice.cov_type, str(advice.cov_kwds.get("groups", ""))] += 1
+        fit = model.from_formula("y ~ x", df.assign(y=df.x + errors), INDEX).fit()
+        found[pc.diagnose(fit).cov_type] += 1
     return found
 
 
 @pytest.mark.parametrize(
     ("periods", "effects", "shocks", "model", "expected"),
     [
-        (30, 0, 0, pc.PooledOLS, ("heteroskedastic", "")),
-        (30, 1, 0, pc.PooledOLS, ("cluster-robust", "firm")),
-        (30, 0, 1, pc.PooledOLS, ("driscoll-kraay", "")),
-        (8, 0, 1, pc.PooledOLS, ("cluster-robust", "year")),
-        (30, 1, 1, pc.PooledOLS, ("cluster-robust", "['firm', 'year']")),
-        (30, 1, 1, pc.FixedEffects, ("driscoll-kraay", "")),
-        (5, 1, 0, pc.FixedEffects, ("cluster-robust", "firm")),
+        (30, 0, 0, pc.PooledOLS, "cluster-robust"),
+        (30, 1, 0, pc.PooledOLS, "cluster-robust"),
+        (30, 0, 1, pc.PooledOLS, "two-way-hac"),
+        (30, 1, 1, pc.FixedEffects, "two-way-hac"),
+        (5, 1, 0, pc.FixedEffects, "cluster-robust"),
     ],
 )
 def test_it_chooses_sensibly(periods, effects, shocks, model, expected):
-    """Up to four tests at 5% each can raise a false alarm, so about four in five are right."""
-    assert choices(periods, effects, shocks, model)[expected] >= 18
+    """The test is at 10%, so about nine in ten are right."""
+    assert choices(periods, effects, shocks, model)[expected] >= 19
+
+
+def test_the_advice_ignores_row_order_labels_and_units():
+    df = simulate(30, 12, drop=0.1).eval("y = y - x + z").assign(x=lambda d: np.cos(d.index**2))
+    one, other = (
+        pc.diagnose(smf.ols("y ~ x", d).fit(), index=INDEX)
+        for d in (df, disguised(df).eval("x = 1e6 * x + 3"))
+    )
+    assert 0.01 < one.shocks.pvalue == other.shocks.pvalue
+    assert one.reason == other.reason
+
+
+def test_it_says_when_nothing_can_be_trusted():
+    df = simulate(30, 12).eval("policy = 1.0 * ((firm == 1) & (year > 2005))")
+    fit = pc.FixedEffects.from_formula("y ~ x + policy", df, INDEX, effect="twoways").fit()
+    assert "clusters of firm decide 'policy'" in pc.diagnose(fit).reason
+    assert "4 periods" in pc.diagnose(smf.ols("y ~ x", simulate(40, 4)).fit(), index=INDEX).reason
+    assert not pc.diagnose(smf.ols("y ~ x", df).fit(), index=INDEX).cautions
+
+
+@pytest.mark.parametrize("name", ["Logit", "GLM", "NegativeBinomial", "FixedEffectsGLM"])
+def test_it_takes_other_models_and_repeated_pairs(name):
+    df = pd.concat([fits.outcomes(), fits.outcomes(seed=1)], ignore_index=True)
+    fit = fits.fit(name, df)
+    advice = pc.diagnose(fit, index=INDEX)
+    assert np.isfinite(fit.get_robustcov_results(advice.cov_type, **advice.cov_kwds).pvalues).all()
+    assert "480 rows" in repr(advice)
+
+
+def test_listed_effects_get_the_tests_only_if_they_are_those_of_the_index():
+    df = simulate(30, 12)
+    listed = pc.diagnose(pc.FixedEffects.from_formula("y ~ x | year + firm", df).fit(), index=INDEX)
+    plain = pc.diagnose(pc.FixedEffects.from_formula("y ~ x", df, INDEX, effect="twoways").fit())
+    pd.testing.assert_frame_equal(listed.table, plain.table)
+    other = pc.FixedEffects.from_formula("y ~ x | industry^year", df, INDEX).fit()
+    assert "industry^year" in pc.diagnose(other).skipped["the residuals"]
+
+
+def test_the_manual_has_the_table_of_thresholds():
+    page = (Path(__file__).parents[2] / "docs" / "choosing.md").read_text(encoding="utf-8")
+    listed = re.findall(r"(?m)^\| fewer than (\d+) ", page)
+    assert sorted(map(int, listed)) == sorted(
+        v for k, v in vars(_thresholds).items() if k.isupper()
+    )
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,9 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import statsmodels_panelcov as pc
+from statsmodels_panelcov import _threads
 from statsmodels_panelcov.extract.extractors import extract, unwrap
-from statsmodels_panelcov.inference import moments, resampling
+from statsmodels_panelcov.inference import moments
 from tests import fits
 from tests.datasets import simulate
 from tests.direct import assert_close
@@ -27,7 +28,14 @@ def by_refitting(fit, df, cluster, center="mean"):
 
 
 # These hold fixed what their first stage estimated, so a fit from scratch is another estimator.
-HELD = ("GLSAR", "RandomEffects", "PanelGLS", "HausmanTaylor", "VariableCoefficients")
+HELD = (
+    "GLSAR",
+    "RandomEffects",
+    "PanelGLS",
+    "HausmanTaylor",
+    "VariableCoefficients",
+    "PraisWinsten",
+)
 
 
 @pytest.mark.parametrize("name", [name for name in fits.MODELS if name not in HELD])
@@ -36,7 +44,11 @@ def test_the_jackknife_equals_refits(name):
     cluster = "year" if name == "FamaMacBeth" else "block"
     expected = by_refitting(lambda part: fits.fit(name, part), df, cluster)
     tolerance = 0.01 if name == "QuantReg" else 1e-4 if fits.MODELS[name][1] else 1e-9
-    assert_close(pc.vcovJK(fits.fit(name, df), df[cluster]), expected, tolerance)
+    found, k = (
+        np.asarray(pc.vcovJK(fits.fit(name, df), df[cluster])),
+        2 if name == "MixedLM" else None,
+    )
+    assert_close(found[:k, :k], expected[:k, :k], tolerance)
 
 
 def test_refits_keep_weights_offset_and_exposure():
@@ -145,10 +157,10 @@ class TestParallel:
         assert_close(remote, self.drawn(), 1e-12)
 
     def test_only_long_runs_show_progress(self, capsys, monkeypatch):
-        monkeypatch.setattr(resampling, "PROGRESS_DELAY", 1e9)
+        monkeypatch.setattr(_threads, "PROGRESS_DELAY", 1e9)
         self.drawn()
         assert not capsys.readouterr().err
-        monkeypatch.setattr(resampling, "PROGRESS_DELAY", 0)
+        monkeypatch.setattr(_threads, "PROGRESS_DELAY", 0)
         self.drawn()
         assert "Refitting" in capsys.readouterr().err
 

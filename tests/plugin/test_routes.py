@@ -36,7 +36,9 @@ def test_all_routes_agree_for_every_model(name):
     first = fits.fit(name, **CLUSTERED)
     second = plain.get_robustcov_results("cluster-robust", groups=DF.firm)
     matrix = pc.vcovCL(plain, DF.firm)
-    reference = stats.t(23) if name in LINEAR else stats.norm
+    reference = (
+        stats.t(23) if name in (*LINEAR, "MixedLM") and name != "FixedEffectsGLM" else stats.norm
+    )
     for results in (first, second):
         assert_close(results.cov_params(), matrix)
         assert type(results.cov_params()) is type(matrix)
@@ -49,7 +51,7 @@ def test_all_routes_agree_for_every_model(name):
             results.t_test(np.eye(len(matrix))).pvalue, np.ravel(results.pvalues, order="F")
         )
         text = str(results.summary())
-        assert "24 clusters (firm)" in text
+        assert f"{22 if name == 'ConditionalLogit' else 24} clusters (firm)" in text
         assert re.search(f"{np.ravel(results.bse)[-1]:.3f}|{np.ravel(results.bse)[-1]:.4f}", text)
 
 

@@ -95,12 +95,10 @@ class Effects:
         """Return the effects on the columns of `values`."""
         return self._direct(values) if self._benign else self.sweep(values)[1]
 
-    def demean(
-        self, values: Floats, effects: list[Floats] | None = None, tolerance: float = TOLERANCE
-    ) -> Floats:
+    def demean(self, values: Floats, effects: list[Floats] | None = None) -> Floats:
         """Return `values` less their `effects`, which are estimated unless given."""
         if effects is None:
-            return self.sweep(values, tolerance)[0]
+            return self.sweep(values)[0]
         left = np.empty(values.shape, order="F")
         for line, effect in zip(self.lines, effects, strict=True):
             for j, means in enumerate(np.ascontiguousarray(effect.T)):
@@ -173,15 +171,15 @@ class Effects:
         return total
 
     def natural(self, effects: list[Floats]) -> list[Floats]:
-        """Turn one column of the lines' coefficients into levels, and slopes on the given
-        columns.
+        """Turn the lines' coefficients into levels, and slopes on the columns as they were
+        given.
         """
         found, given = [], iter(effects)
         for lines, mix in self._orthogonal:
-            block = np.column_stack([next(given) for _ in lines])
-            found += list(
-                (np.linalg.solve(mix, block[..., None])[..., 0] if len(lines) > 1 else block).T
-            )
+            block = np.stack([next(given) for _ in lines], axis=1)
+            if len(lines) > 1:
+                block = np.linalg.solve(mix, block.reshape(*mix.shape[:2], -1)).reshape(block.shape)
+            found += list(block.swapaxes(0, 1))
         return found
 
     def on_lines(
@@ -208,7 +206,9 @@ class Effects:
         drawn = [rng.normal(size=(len(t), 1)) / s for t, s in zip(self.totals, sizes, strict=True)]
         even = self.reweighted(None) if self.plain else self
         rows = -self.demean(np.zeros((len(self.groups[0].codes), 1)), drawn)
-        return self.natural([a - b for a, b in zip(drawn, even.estimate(rows), strict=True)])
+        return self.natural(
+            [(a - b)[:, 0] for a, b in zip(drawn, even.estimate(rows), strict=True)]
+        )
 
     def leverage(self) -> tuple[Floats, list[bool]]:
         """Return the largest set's share in each row's leverage per unit weight, and mark it."""

@@ -194,7 +194,10 @@ class InMemory:
         self._columns = [j for j in range(len(data.names) - 1) if j != constant]
         self._left = np.asfortranarray(data.table[:, [0, *(1 + j for j in self._columns)]])
         self._lost: dict[str, list[Any]] = {}
-        return Point(np.zeros(len(data.names) - 1), [], 1.0, self._start)
+        effects = [np.zeros(one.groups.size) for one in self.effects.sets for _ in range(one.width)]
+        #: The effects that have been swept out of the regressors so far.
+        self._own = [np.zeros((len(one), len(self._columns))) for one in effects]
+        return Point(np.zeros(len(data.names) - 1), effects, 1.0, self._start)
 
     def step(self, point: Point, tolerance: float, final: bool = False) -> Point:
         """Regress the working residuals on the regressors and the effects.
@@ -210,9 +213,10 @@ class InMemory:
         )
         self._left[:, 0], self.effects = target, self.effects.reweighted(weights)
         # The first step decides which regressors the effects absorb, so it must be exact.
-        left = self.effects.demean(
-            self._left, tolerance=TOLERANCE if point.share else max(tolerance, TOLERANCE)
+        left, own = self.effects.sweep(
+            self._left, TOLERANCE if point.share else max(tolerance, TOLERANCE)
         )
+        own = self.effects.natural(own)
         names = [self.data.names[1 + j] for j in self._columns]
         floors = self._floors[self._columns] * bool(point.share)
         found = least_squares(left, names, floors, weights, None, ABSORBED)
@@ -227,7 +231,12 @@ class InMemory:
         self.solution = replace(found, kept=self._columns, dropped=self._lost)
         params = point.params.copy()
         params[self._columns] += found.params
-        return Point(params, [], 0.0, point.eta + residuals - found.residuals)
+        self._own = [
+            (old + new[:, 1:])[:, found.kept] for old, new in zip(self._own, own, strict=True)
+        ]
+        changes = zip(point.effects, own, self._own, strict=True)
+        effects = [old + new[:, 0] - slopes @ found.params for old, new, slopes in changes]
+        return Point(params, effects, 0.0, point.eta + residuals - found.residuals)
 
     def compare(self, old: Point, new: Point) -> tuple[float, Floats]:
         """Return the new point's deviance, and how the rows move."""
@@ -259,9 +268,7 @@ class InMemory:
         return replace(
             found,
             absorbed=self.effect,
-            effects=self.effects.natural(
-                [one[:, 0] for one in self.effects.estimate(rest[:, None])]
-            ),
+            effects=point.effects,
             effects_rank=self.effects.rank,
             report={"df_exact": self.effects.exact, "_mean_effect": float(rest.mean())},
         )

@@ -13,10 +13,9 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 from dask.callbacks import Callback
-from tqdm.auto import tqdm
 
+from ..._threads import progress
 from ..._types import Floats, Ints
-from ...inference.resampling import PROGRESS_DELAY
 from ...meat.groups import Groups
 
 #: A table with more cells than this is not built whole from each partition, but by a shuffle.
@@ -42,9 +41,7 @@ def total(
     while len(nodes) > 1:
         merge = dask.delayed(partial(_merge, combine), pure=False)
         nodes = [merge(*nodes[j : j + _FAN_IN]) for j in range(0, len(nodes), _FAN_IN)]
-    with tqdm(
-        total=len(leaves), desc=title, unit="partition", delay=PROGRESS_DELAY, leave=False
-    ) as bar:
+    with progress(len(leaves), title) as bar:
         return _computed(nodes[0], leaves, bar)
 
 
