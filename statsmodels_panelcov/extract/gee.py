@@ -14,7 +14,7 @@ from .._errors import PanelCovError, UnsupportedModelError
 from .._linalg import gram_root, inverse_root, symmetric
 from .._types import Floats, Results
 from ..structure.labels import Labels
-from .extractors import extractor
+from .extractors import extractor, penalised
 from .groups import drawn_groups, own_groups, quietly
 from .parts import Parts, RefitError, identified_axes
 from .solved import check_solved
@@ -25,6 +25,8 @@ def estimating_equations(results: Results, information: str | None) -> Parts:
     """Each group's score D'V⁻¹(y − μ), with the working correlation held at its estimate."""
     if information == "observed":
         raise UnsupportedModelError("GEE has no observed information. Pass information='expected'.")
+    if not hasattr(results, "cov_struct"):  # as fit_regularized leaves them
+        raise penalised()
     model, params = results.model, np.asarray(results.params, float)
     groups, structure = own_groups(model), _working(results)
     at = partial(_evaluated, model, structure, results.scale)

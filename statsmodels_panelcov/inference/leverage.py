@@ -57,7 +57,7 @@ class Leverage(Saved, pd.DataFrame):
             for place in np.argsort(-shares.to_numpy())[:2]:
                 lost = np.isnan(without.iloc[place])
                 point = shares.iloc[place], self.estimates[name] if lost else without.iloc[place]
-                text = f"{self.index[place]}{' (no estimate)' * lost}"
+                text = f"{self.index[place]}{' (no estimate)' if lost else ''}"
                 where = {"textcoords": "offset points", "ha": "right", "fontsize": "small"}
                 axis.annotate(literal(text), point, (-4, 3), **where)
             axis.set(title=literal(name), xlabel="partial leverage")

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
+from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.regression.linear_model import RegressionResults
 
 from .._saving import FORMAT, restore, saved_name, state_of
@@ -240,10 +241,29 @@ class RobustRegression(Robust):
         return joint_test(self, tested)[:2]
 
 
+class LabelledIntervals:
+    """Mixed into a pandas wrapper, which would call the `conf_int` of statsmodels' own class."""
+
+    _plain: type
+    _results: Results
+    _wrap_methods: dict[str, str]
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
+        """Return the confidence intervals."""
+        ends, how = self._results.conf_int(alpha), self._wrap_methods.get("conf_int", "columns")
+        ends = self._results.model.data.wrap_output(ends, how)
+        return ends if cols is None else getattr(ends, "iloc", ends)[list(cols)]
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return restore, (saved_name(self._plain), FORMAT, True), state_of(self)
+
+
 @functools.cache
 def robust_class(plain: type) -> type:
-    """Return the subclass of a results class that carries our covariances."""
-    mixin = RobustRegression if issubclass(plain, RegressionResults) else Robust
+    """Return the subclass of a results class, or of its wrapper, that carries our covariances."""
+    mixin: type = RobustRegression if issubclass(plain, RegressionResults) else Robust
+    if issubclass(plain, ResultsWrapper):
+        mixin = LabelledIntervals
     return type(plain.__name__, (mixin, plain), {"_plain": plain, "__doc__": plain.__doc__})
 
 
@@ -302,7 +322,7 @@ def wrap(results: Results, like: Results = None) -> Results:
         if names is None or len(names) != np.size(results.params):
             return results
         wrapper = LikelihoodResultsWrapper
-    wrapped = wrapper(results)
+    wrapped = (robust_class(wrapper) if isinstance(results, Robust) else wrapper)(results)
     if hasattr(like, "_results"):
         vars(wrapped).update({k: v for k, v in vars(like).items() if k not in _STALE | _SET_ANEW})
     return wrapped

@@ -15,7 +15,7 @@ from tests import fits
 EXACT = [
     name
     for name, (_, options) in fits.MODELS.items()
-    if "gtol" not in options and name not in ("QuantReg", "MixedLM")
+    if "gtol" not in options and name not in ("QuantReg", "MixedLM", "ConditionalLogit")
 ]
 #: kernel-hac weights the scores' columns alike, as R does. fix=True clips eigenvalues, likewise.
 TYPES = [name for name in fits.KEYWORDS if name not in ("kernel-hac",)]
@@ -45,6 +45,8 @@ def test_every_model_under_every_covariance(name):
     df, seed, count = fits.outcomes(), EXACT.index(name), 0
     for cov_type in TYPES:
         # The origin decides which cluster gets which of a seed's draws, and nothing else of them.
+        if cov_type == "bootstrap" and name in ("MeanGroup", "FamaMacBeth"):  # and here the units
+            continue
         other = moved(df, seed, origin=cov_type != "bootstrap")
         try:
             expected = slope_tests(plain(name, None, True), cov_type, df)
@@ -65,13 +67,17 @@ def plain(name, seed, origin):
 
 @pytest.mark.parametrize(
     "name",
-    [name for name, (_, options) in fits.MODELS.items() if "gtol" in options or name == "MixedLM"],
+    [
+        name
+        for name, (_, options) in fits.MODELS.items()
+        if "gtol" in options or name in ("MixedLM", "ConditionalLogit")
+    ],
 )
 def test_models_that_an_optimiser_fits(name):
     df = fits.outcomes()
     other = df.assign(x=3 * df.x + 2)
     for cov_type in ("cluster-robust", "driscoll-kraay", "two-way-hac")[
-        : 1 if name == "MixedLM" else 3
+        : 1 if name in fits.GROUPED else 3
     ]:
         found, expected = (slope_tests(fits.fit(name, d), cov_type, d) for d in (other, df))
         assert_allclose(stats.norm.isf(found / 2), stats.norm.isf(expected / 2), rtol=2e-3)
@@ -112,5 +118,5 @@ def test_gmm_keeps_its_instruments(transformation, steps):
         for d in (df, df.assign(y=1e3 * (df.y + shift), x=1e-4 * (df.x + 1e4)))
     )
     assert one.n_instruments == other.n_instruments
-    assert_allclose(other.tvalues[:2], one.tvalues[:2], rtol=1e-5)
+    assert_allclose(other.tvalues[:2], one.tvalues[:2], atol=1e-5)
     assert other.sargan().statistic == pytest.approx(one.sargan().statistic, rel=1e-5)

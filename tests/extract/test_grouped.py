@@ -64,7 +64,7 @@ def test_a_mixed_model_is_gls_at_its_components(options, reml):
     inner = p @ v @ p.T
     assert robust.df_satterthwaite["x"] == pytest.approx(np.trace(inner) ** 2 / np.sum(inner**2))
     assert_allclose(robust.bse_fe, np.sqrt(np.diag(expected)), rtol=1e-6)
-    assert_allclose(robust.bse_re, fit.bse_re)
+    assert_allclose(robust.bse[2:], fit.bse[2:])
     assert f"{robust.conf_int().loc['x', 0]:.3f}" in str(robust.summary())
     assert robust.t_test(np.array([[0, 1]])).pvalue == pytest.approx(robust.pvalues["x"])
     assert robust.f_test("x = 0").pvalue == pytest.approx(robust.pvalues["x"])
@@ -79,18 +79,20 @@ def test_a_mixed_model_is_gls_at_its_components(options, reml):
         (lambda: sm.cov_struct.Autoregressive(grid=True), {}),
         (lambda: sm.cov_struct.Stationary(1, grid=True), {}),
         (sm.cov_struct.Unstructured, {"time": DF.year.to_numpy() - 2001}),
-        (sm.cov_struct.Nested, {"dep_data": DF[["half"]].to_numpy()}),
+        (sm.cov_struct.Nested, {"dep_data": "0 + half"}),
     ],
 )
 def test_gee_has_its_own_sandwich_and_its_refits(structure, more):
     def fit(keep):
-        given = {name: values[keep] for name, values in more.items()}
+        given = {k: v if isinstance(v, str) else v[keep] for k, v in more.items()}
         return smf.gee("y ~ x", "firm", DF[keep], cov_struct=structure(), **given).fit(
             ctol=1e-9, maxiter=300
         )
 
     whole = fit(np.ones(len(DF), bool))
-    assert_close(pc.vcovCL(whole, **RAW), whole.cov_robust, 1e-7)
+    # Weights can make the bread asymmetric, and statsmodels does not transpose it.
+    turned = np.linalg.solve(whole.cov_naive, whole.cov_naive.T)
+    assert_close(pc.vcovCL(whole, **RAW), whole.cov_robust @ turned, 1e-7)
     if "time" not in more:
         rows = np.array([fit((DF.firm % 4 != one).to_numpy()).params for one in range(4)])
         assert_close(pc.vcovJK(whole, DF.firm % 4), 3 * np.cov(rows.T, ddof=0), 1e-5)

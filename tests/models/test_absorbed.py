@@ -23,7 +23,9 @@ EFFECTS = {
     "firm + year + kind": "C(firm) + C(year) + C(kind)",
     "industry^year + firm": "C(industry):C(year) + C(firm)",
     "firm[trend] + year": "C(firm) + C(firm):trend + C(year)",
-    "kind[[trend]] + industry[u, trend]": "C(kind):trend + C(industry) + C(industry):u + C(industry):trend",
+    "kind[[trend]] + industry[u, trend]": (
+        "C(kind):trend + C(industry) + C(industry):u + C(industry):trend"
+    ),
 }
 
 
@@ -229,7 +231,9 @@ def test_the_glm_is_the_one_with_dummies(outcome, family, solver):
     assert (ours.deviance, ours.llf, ours.df_resid) == pytest.approx(
         (theirs.deviance, theirs.llf, theirs.df_resid)
     )
-    assert_allclose(ours.get_prediction().se_mean, theirs.get_prediction().se_mean, rtol=1e-5)
+    assert_allclose(
+        ours.get_prediction().se_mean, theirs.get_prediction(offset=df.u).se_mean, rtol=1e-5
+    )
     for options in ({"type": "HC0"}, {"type": "HC2"}, {"information": "observed"}):
         assert_close(
             pc.vcovCL(ours, "year", **options),

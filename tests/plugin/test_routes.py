@@ -52,7 +52,8 @@ def test_all_routes_agree_for_every_model(name):
         )
         text = str(results.summary())
         assert f"{22 if name == 'ConditionalLogit' else 24} clusters (firm)" in text
-        assert re.search(f"{np.ravel(results.bse)[-1]:.3f}|{np.ravel(results.bse)[-1]:.4f}", text)
+        last = np.ravel(getattr(results, "bse_fe", results.bse))[-1]
+        assert re.search(f"{last:.3f}|{last:.4f}", text)
 
 
 @pytest.mark.parametrize(

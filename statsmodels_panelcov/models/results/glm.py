@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import patsy
 from statsmodels.base._prediction_inference import PredictionResultsMean as MeanPrediction
+from statsmodels.genmod.families import Gaussian, links
 
 from ..._errors import PanelCovError, choose
 from ..._types import Spec
@@ -56,7 +57,8 @@ class GLMResults(PanelResults):
             pearson,
             model.n_separated,
         )
-        results._llf = measures(scale)
+        linear = type(model.family) is Gaussian and type(model.family.link) is links.Identity
+        results._llf = measures(pearson / nobs if linear else scale)  # as statsmodels has it
         results.__dict__.update(solution.report)
         return results
 

@@ -151,7 +151,7 @@ class Scope:
     @staticmethod
     def wide(value: Any) -> Any:
         """Return integers as floats, whose products do not overflow."""
-        integers = getattr(getattr(value, "dtype", None), "kind", "f") in "iu"
+        integers = getattr(getattr(value, "dtype", None), "kind", "f") in ("i", "u")
         return value.astype(float) if integers else value
 
     signed = staticmethod(signed)
