@@ -15,7 +15,7 @@ if ("p" %in% all.vars(call)) p <- plm(formula, d, index = c("firm", "year"), mod
 set.seed(1)
 times <- c()
 before <- sum(gc(reset = TRUE)[, 2])
-while (length(times) < as.integer(args[4]) && sum(times) < 5) {
+while (length(times) < as.integer(args[4]) && sum(times) < 2) {
   times <- c(times, system.time(v <- eval(call))[["elapsed"]])
 }
 usage <- gc()

@@ -29,7 +29,7 @@ from workloads import FORMULA, Workload
 
 import statsmodels_panelcov as pc
 
-REPEATS, BUDGET = 15, 4.0
+REPEATS, BUDGET = 9, 2.0
 # numba, which pyfixest uses, would take coverage.py in this folder for the package of that name.
 sys.modules["coverage"] = None
 
@@ -44,8 +44,18 @@ def measure(call: Call, workload: Any) -> Timing:
     return side_by_side({"": call}, workload)[""]
 
 
+def once(call: Call, workload: Any) -> Timing:
+    """Time one long call, and trace its memory as it runs."""
+    len(workload.frame)  # which builds it
+    tracemalloc.start()
+    start, value = time.perf_counter(), np.asarray(call(workload), float)
+    seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return Timing(seconds, peak / 1e6, value)
+
+
 def side_by_side(calls: dict[str, Call], workload: Any) -> dict[str, Timing]:
-    """Take the best of up to 15 calls or 4 seconds each, after one to warm up.
+    """Take the best of up to 9 calls or 2 seconds each, after one to warm up.
 
     The calls take turns, so that a busy moment of the machine slows them all. One that gives no
     answer is left out. Memory is traced apart.
@@ -56,9 +66,8 @@ def side_by_side(calls: dict[str, Call], workload: Any) -> dict[str, Timing]:
         for name, own in times.items():
             if len(own) < 2 or sum(own) < BUDGET:
                 workload.forget()
-                time.sleep(
-                    0.15 * (len(calls) > 1)
-                )  # until the threads of the last call's BLAS rest
+                if len(calls) > 1:
+                    time.sleep(0.12)  # until the threads of the last call's BLAS rest
                 start = time.perf_counter()
                 calls[name](workload)
                 own.append(time.perf_counter() - start)
@@ -152,7 +161,7 @@ def growth() -> Iterator[list[str]]:
     del small, large
     for job in absorbed.absorbed_jobs():
         first, second = (
-            measure(job.ours, absorbed.Effects(job.workload.kind, n)) for n in (10**6, 10**7)
+            once(job.ours, absorbed.Effects(job.workload.kind, n)) for n in (10**6, 10**7)
         )
         times = [f"{timing.seconds * 1e3:,.0f}" for timing in (first, second)]
         yield [
@@ -169,7 +178,7 @@ def sparse_panel() -> Iterator[list[str]]:
 
     workload = Workload(200_000, 5_000, stay=5)
     for name, call in {**covariances(), "two-way fixed effects, fit": two_way_fit}.items():
-        timing = measure(call, workload)
+        timing = measure(call, workload) if name != "panel-corrected" else once(call, workload)
         yield [name, f"{timing.seconds * 1e3:,.0f}", f"{timing.megabytes:.0f}"]
 
 

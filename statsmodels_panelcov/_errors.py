@@ -53,7 +53,8 @@ def warn(message: str) -> None:
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(here):
-        frame, level = frame.f_back, level + (_UNSEEN not in frame.f_code.co_filename)
+        level += _UNSEEN not in frame.f_code.co_filename
+        frame = frame.f_back
     warnings.warn(message, PanelCovWarning, stacklevel=level)
 
 

@@ -130,9 +130,15 @@ def identified(
     """
     values, vectors = np.linalg.eigh(information)
     kept = np.abs(values) > tolerance
-    return values[kept], vectors[:, kept], moved_by(basis @ vectors[:, ~kept], basis).any(axis=1)
+    lost = np.asarray(moved_by(basis @ vectors[:, ~kept], basis).any(axis=1))
+    return values[kept], vectors[:, kept], lost
 
 
 def moved_by(directions: Floats, basis: Floats) -> Bools:
     """Mark the entries of `basis @ unit vectors` that are more than rounding error."""
     return np.abs(directions) > 1e-6 * np.linalg.norm(basis, axis=1, keepdims=True)
+
+
+def triangle_of(matrices: Floats) -> Floats:
+    """Return R of the QR decomposition, of one matrix or of each in a stack."""
+    return np.asarray(np.linalg.qr(matrices, mode="r"))

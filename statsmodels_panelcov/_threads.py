@@ -1,9 +1,8 @@
-"""Long work: shared between the cores, for which numpy, scipy and Arrow release the GIL, and
-shown.
-"""
+"""Sharing long work between the cores, and showing its progress."""
 
 from __future__ import annotations
 
+import functools
 import itertools
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -15,34 +14,58 @@ import numpy as np
 T = TypeVar("T")
 
 #: Rows for which one more thread is worth starting.
-_SHARE = 300_000
+_SHARE = 120_000
+#: The most threads, and the most stretches of rows.
+_MOST = 8
+
+
+@functools.cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """Return threads that stay, since starting one can take milliseconds. A fork gets its own."""
+    return ThreadPoolExecutor(_MOST - 1, "panelcov")
 
 
 def in_threads(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
-    """Apply a function to each item. `OMP_NUM_THREADS` limits the threads, as it does numpy's."""
+    """Apply a function to each item. `OMP_NUM_THREADS` limits the threads, as it does numpy's.
+
+    The caller works too, and waits for no helper that has not begun. So calls may nest.
+    """
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limit = os.environ.get("OMP_NUM_THREADS", "")
-    count = min(len(items), int(limit) if limit.isdigit() else cores or 1, 8)
+    count = min(len(items), int(limit) if limit.isdigit() else cores or 1, _MOST)
     if count < 2:
         return [function(item) for item in items]
-    settings = np.geterr()
+    settings, todo = np.geterr(), list(enumerate(items))[::-1]
+    done: dict[int, T] = {}
 
-    def call(item: Any) -> T:
+    def work() -> None:
         with np.errstate(**settings):
-            return function(item)
+            while True:
+                try:
+                    place, item = todo.pop()
+                except IndexError:
+                    return
+                done[place] = function(item)
 
-    with ThreadPoolExecutor(count) as pool:
-        return list(pool.map(call, items))
+    helpers = [_helpers(os.getpid()).submit(work) for _ in range(count - 1)]
+    try:
+        work()
+    finally:
+        todo.clear()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    return [done[place] for place in range(len(items))]
 
 
 def over_rows(
-    function: Callable[[slice], T], length: int, weight: int = 1, most: int = 8
+    function: Callable[[slice], T], length: int, weight: int = 1, most: int = _MOST
 ) -> list[T]:
     """Apply a function to stretches of `length` items, which each stand for `weight` rows.
 
     The stretches do not depend on the number of cores, so neither does the rounding.
     """
-    count = int(np.clip(min(length * weight // _SHARE, length, most), 1, 8))
+    count = int(np.clip(min(length * weight // _SHARE, length, most), 1, _MOST))
     count -= count % 2 * (count > 1)
     edges = np.linspace(0, length, count + 1).astype(int).tolist()
     return in_threads(function, [slice(*ends) for ends in itertools.pairwise(edges)])

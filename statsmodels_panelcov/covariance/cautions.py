@@ -62,7 +62,8 @@ def decided_by_few(
 ) -> list[str]:
     """Name the coefficients that one or two clusters, periods or rows decide."""
     cautions = []
-    for labels in over or [None]:
+    dimensions: list[Labels | None] = [*over] or [None]
+    for labels in dimensions:
         few = np.flatnonzero(_rests_on_few(fit, labels))
         few = few if columns is None else np.intersect1d(few, columns)
         if not len(few):

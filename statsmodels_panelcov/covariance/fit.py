@@ -137,9 +137,12 @@ class Fit:
 
     def _scores(self, basis: Floats | None) -> Scores:
         parts, verify = self.parts, weakref.WeakMethod(self.verify)  # a cycle would hold the rows
-        return Scores(
-            parts.design, parts.residuals, parts.freq, basis, lambda total: (verify() or id)(total)
-        )
+
+        def check(total: Floats) -> None:
+            if (method := verify()) is not None:
+                method(total)
+
+        return Scores(parts.design, parts.residuals, parts.freq, basis, check)
 
     @cached_property
     def yardstick(self) -> Floats:

@@ -150,6 +150,7 @@ def _refit(
         )
         fit = model.fit(start_params=start, ctol=1e-8, **options)
     # statsmodels judges by the size of the score, which depends on the regressors' units.
-    if fit is None or not (fit.converged or np.allclose(*fit.fit_history["params"][-2:], 1e-7, 0)):
+    steps = [] if fit is None else fit.fit_history["params"]
+    if not steps or not (fit.converged or np.allclose(steps[-2], steps[-1], 1e-7, 0)):
         raise RefitError("the fit did not converge")
     return np.where(lost, np.nan, axes @ fit.params)

@@ -33,7 +33,9 @@ def robust(results: Results, information: str | None) -> Parts:
     at = partial(_robust_at, outcome, design, model.M, results.scale)
     parts, history = at(params), getattr(results, "fit_history", {})
     assert parts.residuals is not None
-    settled = len(history.get("params", ())) > 2 and np.allclose(*history["params"][-2:], 1e-4, 0)
+    settled = len(history.get("params", ())) > 2 and np.allclose(
+        history["params"][-2], history["params"][-1], 1e-4, 0
+    )
     return replace(
         parts,
         refit=partial(_refit_robust, outcome, design, model.M, _robust_options(results), params),

@@ -31,7 +31,7 @@ def each(reference: dict[str, Any], contrasts: Floats) -> tuple[Floats, Floats]:
     dfs = [each(df, contrasts)[0] if isinstance(df, dict) else df for df in reference["df"]]
     with np.errstate(divide="ignore", invalid="ignore"):
         spread = sum(np.nan_to_num(part**2 / df) for part, df in zip(parts, dfs, strict=True))
-        return sum(parts) ** 2 / spread, ones
+        return np.sum(parts, axis=0) ** 2 / spread, ones
 
 
 def joint(reference: dict[str, Any], contrasts: Floats, count: int) -> tuple[float, float]:

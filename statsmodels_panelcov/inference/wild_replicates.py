@@ -87,16 +87,16 @@ class Linear:
             self.exposure if parts.weights is None else self.exposure * parts.weights[:, None]
         )
         self.residuals, self.boot, self.terms = fit.residuals("The wild bootstrap"), boot, terms
-        self._kept: dict[Any, list[tuple[Floats, Floats]]] = {}
+        self._kept: dict[Any, tuple[Floats, Floats]] = {}
 
     def __call__(self, gap: Floats, batches: Callable[[], Iterable[Floats]]) -> Statistics:
         if len(gap) > 1:
             return map(self._sums([self.residuals + self._pull(gap)]).moments, batches())
         if batches not in self._kept:
             sums = self._sums([self.residuals, self._pull(np.ones(1))])
-            errors, products = zip(*map(sums.moments, batches()), strict=True)
-            self._kept[batches] = [(np.concatenate(errors), np.concatenate(products))]
-        (errors, products), mix = self._kept[batches][0], np.array([1, gap[0]])
+            first, second = zip(*map(sums.moments, batches()), strict=True)
+            self._kept[batches] = np.concatenate(first), np.concatenate(second)
+        (errors, products), mix = self._kept[batches], np.array([1, gap[0]])
         variances = products.reshape(-1, 4) @ np.outer(mix, mix).ravel()
         return iter([((errors @ mix)[:, None], variances[:, None, None])])
 

@@ -79,9 +79,9 @@ class Groups:
                 over_rows(lambda cut: (left[cut] @ right[cut])[:, 0], self.size, n // self.size)
             )
         if self.size >= 16 and self.in_cycles:
-            left, right = weights.reshape(-1, self.size), values.reshape(-1, self.size, k)
+            cycles, table = weights.reshape(-1, self.size), values.reshape(-1, self.size, k)
             parts = over_rows(
-                lambda cut: np.einsum("cg,cgk->gk", left[cut], right[cut]), len(left), self.size
+                lambda cut: np.einsum("cg,cgk->gk", cycles[cut], table[cut]), len(table), self.size
             )
         else:  # each stretch has a table of its own, so many groups allow few stretches
             parts = over_rows(

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._linalg import BATCH, blocks
+from .._linalg import BATCH, blocks, triangle_of
 from .._threads import in_threads, progress
 from .._types import Bools, Floats, Ints
 from .groups import Groups
@@ -27,7 +27,7 @@ def casewise(
     root[(np.cumsum(complete) - 1)[clusters.codes[kept]], members.codes[kept]] = residuals[kept]
     root /= np.sqrt(len(root))
     if len(root) > members.size:  # its triangular factor is smaller, and has the same R'R
-        root = np.linalg.qr(root, mode="r")
+        root = triangle_of(root)
     k = design.shape[1]
     if _is_dense(members, clusters):
         layers = _layers(design, members, clusters)

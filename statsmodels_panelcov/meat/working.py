@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import PanelCovError
-from .._linalg import MOST_CELLS
+from .._linalg import MOST_CELLS, triangle_of
 from .._types import Floats, Ints
 from .groups import Groups
 from .hat import ClusterHat
@@ -53,9 +53,7 @@ class WorkingHat(ClusterHat):
         if power != 0.5:
             return super().loadings(power, bread)
         k = self.basis.shape[1]
-        found = [
-            np.linalg.qr(np.concatenate([q, a], axis=2), mode="r") for _, q, a, _ in self._reduced()
-        ]
+        found = [triangle_of(np.concatenate([q, a], axis=2)) for _, q, a, _ in self._reduced()]
         rows = np.concatenate([one.reshape(-1, 2 * k) for one in found])
         return {
             "rows": rows[:, :k],
@@ -80,7 +78,7 @@ class WorkingHat(ClusterHat):
                 self.design[rows] @ self.basis,
                 self.residuals[rows],
             )
-            small: Any = np.linalg.qr(table.reshape(len(chosen), -1, table.shape[1]), mode="r")
+            small = triangle_of(table.reshape(len(chosen), -1, table.shape[1]))
             u, q, identity = small[..., : -k - 1], small[..., -k - 1 : -1], np.eye(small.shape[1])
             target = identity + u @ u.swapaxes(1, 2)
             # K = CC', and the singular values of C lose half as many digits as K's eigenvalues.

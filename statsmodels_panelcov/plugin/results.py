@@ -157,7 +157,9 @@ class Robust(Tests):
         twin.df_resid = df  # statsmodels' predictions know nothing of df_resid_inference
         found = twin.get_prediction(*args, **kwargs)
         for one in (found, getattr(found, "linpred", None)):
-            if hasattr(one, "dist_args") and self.use_t:  # the delta method's are normal
+            if (
+                one is not None and hasattr(one, "dist_args") and self.use_t
+            ):  # the delta method's are normal
                 one.df = df
                 _follow(one, df, scale)
         return found

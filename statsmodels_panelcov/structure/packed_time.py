@@ -32,7 +32,7 @@ def unpack(name: str, values: pd.Index, step: Any) -> tuple[pd.Index, Any]:
     if turned is None:
         _refuse_short_years(name, whole, step)
     else:
-        whole, values = turned, pd.Index(turned)
+        whole, values = turned.astype(np.int64), pd.Index(turned)
     return (values, step) if step is None else _on_calendar(name, values, whole, step)
 
 

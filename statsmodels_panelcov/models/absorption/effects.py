@@ -252,9 +252,8 @@ class Effects:
     @cached_property
     def crossing(self) -> Any:
         """D'WD between the largest set and the others."""
-        return crossing(
-            *([self.lines[j] for j in part] for part in (self._large, self._small)), self.weights
-        )
+        large, small = ([self.lines[j] for j in part] for part in (self._large, self._small))
+        return crossing(large, small, self.weights)
 
     @cached_property
     def _orthogonal(self) -> list[tuple[list[Line], Floats]]:

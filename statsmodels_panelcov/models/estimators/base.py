@@ -78,8 +78,9 @@ class PanelModel(Saved, Model):
             {name: v for name, v in given.items() if v is not None and name not in self.accepts}
         )
         check_keywords(type(self).__name__, unknown, self._keywords())
-        self.formula, self.time_step = None, time_step
-        columns = {"weights": weights, **vars(self).pop("_columns", {})}
+        self.formula: str | None = None
+        self.time_step = time_step
+        columns = {"weights": weights, **self.__dict__.pop("_columns", {})}
         if isinstance(endog, Formula):
             self._names = endog.names
         if isinstance(endog, Formula) and is_partitioned(data):

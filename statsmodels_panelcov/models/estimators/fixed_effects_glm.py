@@ -149,7 +149,7 @@ class FixedEffectsGLM(AbsorbingModel):
         design, weights = solution.design, solution.weights
         if information == "observed":
             weights = problem.response.working(eta)[1]
-            design = problem.effects.reweighted(weights).demean(self.exog)
+            design = problem.effects.reweighted(weights).demean(np.asarray(self.exog))
         return replace(
             problem.parts(design, solution.weighted_residuals, weights, results.scale),
             effects_rank=solution.effects_rank,

@@ -108,7 +108,8 @@ def build(
 
 def _deterministic(data: PanelData, rows: Ints, options: Options) -> tuple[Floats, list[str]]:
     """Return the constant and the dummies for the periods of these rows, with their names."""
-    period, codes = data.panel.period, np.empty(0, np.intp)
+    period = data.panel.period
+    codes: Ints = np.empty(0, np.intp)
     if options.time_effects:
         codes = np.unique(period.codes[rows])[int(options.system or options.orthogonal) :]
     dummies = (period.codes[:, None] == codes).astype(float)

@@ -135,6 +135,9 @@ def _sparse_root(matrix: Any) -> Floats:
     """Return `gram_root` of a sparse matrix, whose columns may share a large mean."""
 
     def again(basis: Floats) -> Floats:
-        return np.sum([gram(matrix[rows] @ basis) for rows in blocks(*matrix.shape, BATCH)], axis=0)
+        return np.sum(
+            [gram(matrix[rows] @ basis) for rows in blocks(len(matrix), matrix.shape[1], BATCH)],
+            axis=0,
+        )
 
     return inverse_root((matrix.T @ matrix).toarray(), again, 1e-22).basis

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import PanelCovError, listing
-from ..._linalg import gram, gram_root, inverse_root
+from ..._linalg import gram, gram_root, inverse_root, triangle_of
 from ..._types import Floats
 from ..results.solution import Solution
 from ..specification.inputs import PanelData
@@ -113,7 +113,7 @@ def independent(
     ):
         return list(range(len(matrix)))
     whitened = design if weights is None else design * np.sqrt(weights)[:, None]
-    triangle: Any = np.linalg.qr(whitened, mode="r")
+    triangle = triangle_of(whitened)
     axes, kept = np.empty((len(triangle), 0)), []
     for j, column in enumerate((triangle / scale).T):
         for _ in range(2):

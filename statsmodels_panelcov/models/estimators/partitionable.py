@@ -99,4 +99,4 @@ class Partitionable(PanelModel):
             ),
             kept,
         )
-        self.endog = self.exog = self._inputs = None
+        self.__dict__.update(endog=None, exog=None, _inputs=None)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._errors import PanelCovError
-from ..._linalg import gram_root, product
+from ..._linalg import gram_root, product, triangle_of
 from ..._types import Bools, Floats
 from ...meat.scores import Scores
 from ..absorption.partitioned_effects import Grouping, PartitionedEffects, View, less_effects
@@ -106,7 +106,7 @@ def fit_linear(model: Any, rows: Partitions) -> PanelResults:
     results.k_constant = int(bool(results.k_constant or swept.effects))
     pair = np.column_stack([solution.outcome, solution.outcome - solution.residuals])
     pair -= np.outer(ones, ones @ pair) / (ones @ ones) * results.k_constant
-    results.describe_fit(solution.ssr, squared_correlation(*pair.T, None))
+    results.describe_fit(solution.ssr, squared_correlation(pair[:, 0], pair[:, 1], None))
     # Both the residuals and the design are combinations of the swept columns.
     mix = np.zeros((table.shape[1], 1 + len(solution.kept)))
     mix[0, 0], mix[np.add(solution.kept, 1), 0] = 1, -solution.params
@@ -234,8 +234,8 @@ def _triangle(
     table = np.ones((len(values), values.shape[1] + 1), order="F")
     table[:, :-1] = less_effects(values, grouping(chunk), own)
     table *= np.sqrt(weights)[:, None]
-    return [np.linalg.qr(table, mode="r"), weights @ (values + centre) ** 2, weights @ values**2]
+    return [triangle_of(table), weights @ (values + centre) ** 2, weights @ values**2]
 
 
 def _stacked(one: list[Floats], other: list[Floats]) -> list[Floats]:
-    return [np.linalg.qr(np.vstack([one[0], other[0]]), mode="r"), *passes.add(one[1:], other[1:])]
+    return [triangle_of(np.vstack([one[0], other[0]])), *passes.add(one[1:], other[1:])]

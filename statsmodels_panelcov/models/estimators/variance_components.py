@@ -154,12 +154,12 @@ class _Forms:
         """Return tr(A'WMA·V) for each component's V, where the residuals are A·u, A = I − XB'W."""
         projected, weights = self._operator(j)(design), self.weights
         inner, weighted = (design.T * weights) @ projected, loading.T * weights
-        trace = self.data.nobs - self.effects.rank if j is None else self.sets[j].rank
+        trace: float = self.data.nobs - self.effects.rank if j is None else self.sets[j].rank
         coefficients = [
             trace - 2 * np.trace(weighted @ projected) + np.sum(inner * (weighted @ loading))
         ]
         for i, (groups,) in enumerate(one.groups for one in self.sets):
-            trace = 0
+            trace = 0.0
             if j is not None:
                 own = self.sets[j].totals[0][self.sets[j].groups[0].codes]
                 trace = weights.sum() if i == j else np.sum(weights**2 / own)

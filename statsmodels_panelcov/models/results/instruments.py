@@ -147,7 +147,7 @@ class _Stages:
         twin.model.data = shallow_copy(twin.model.data)
         twin.model.data.param_names = [f"x{j}" for j in range(len(solution.params))]
         twin.model.data._cache, twin.model.data._cov_names = {}, None
-        vars(twin).pop("cov_params_default", None)
+        twin.__dict__.pop("cov_params_default", None)
         twin.params, twin.normalized_cov_params, twin._arrays = (
             solution.params,
             solution.bread,

@@ -175,7 +175,7 @@ class _Scores:
                 function, "Summing scores", more=[key for one in todo for key in one.keys]
             )
             for one, sums in zip(todo, found, strict=True):
-                one.sums, one.size = sums[sums[:, 0] > 0, 1:], np.count_nonzero(sums[:, 0])
+                one.sums, one.size = sums[sums[:, 0] > 0, 1:], int(np.count_nonzero(sums[:, 0]))
         assert groups.sums is not None
         return groups.sums
 

@@ -69,11 +69,8 @@ class Coder:
                 if found is None and self._table
                 else self.distinct.get_indexer(found)
             )
-        places = (
-            places[codes]
-            if found is not None or 0 <= codes.min() <= codes.max() < len(places)
-            else -np.ones(1, int)
-        )
+        inside = found is not None or 0 <= np.min(codes) <= np.max(codes) < len(places)  # type: ignore[call-overload]
+        places = places[codes] if inside else -np.ones(1, int)
         if places.min() < 0:
             raise PanelCovError(
                 f"{self.labels.name!r} has other labels than it had in an earlier pass. The Dask "

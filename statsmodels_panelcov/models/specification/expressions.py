@@ -254,7 +254,7 @@ def _is_blind(tree: ast.AST) -> bool:
 
 def _missing(values: Any) -> Bools:
     marks = np.asarray(pd.isna(values))
-    return marks if marks.ndim == 1 else marks.any(axis=1)
+    return marks if marks.ndim == 1 else np.asarray(marks.any(axis=1))
 
 
 def callers_names(text: str, environment: patsy.EvalEnvironment) -> dict[str, Any]:

@@ -118,7 +118,7 @@ class Evaluator:
         for factors in recipe["products"]:
             parts = [self._columns(recipe, code, matrix, rows) for code, matrix in factors]
             for chosen in itertools.product(*parts[::-1]):  # the first factor varies fastest
-                next(columns)[:] = reduce(np.multiply, [one() for one in chosen] or [1])
+                next(columns)[:] = reduce(np.multiply, [one() for one in chosen]) if chosen else 1
         return out
 
     def _columns(

@@ -313,15 +313,15 @@ def _add_all(one: list[pd.Series], other: list[pd.Series]) -> list[pd.Series]:
 
 def _values(evaluator: Evaluator, terms: list[Term], rows: Ints) -> dict[str, Floats]:
     """Return the factors on some rows: their numbers, or their levels."""
-    factors = {code: evaluator.factor(code) for code in codes_of(terms)}
-    return {
-        code: one.numbers[rows]
-        if one.codes is None
-        else pd.Index([*one.levels, None], dtype=object, tupleize_cols=False).to_numpy()[
-            one.codes[rows]
-        ]  # type: ignore[index]
-        for code, one in factors.items()
-    }
+    found = {}
+    for code in codes_of(terms):
+        one = evaluator.factor(code)
+        if one.codes is None:
+            found[code] = np.asarray(one.numbers)[rows]
+        else:
+            levels = pd.Index([*one.levels, None], dtype=object, tupleize_cols=False)
+            found[code] = levels.to_numpy()[one.codes[rows]]
+    return found
 
 
 def _survey(terms: list[Term], keys: list[Key], chunk: Chunk) -> dict[str, Any]:

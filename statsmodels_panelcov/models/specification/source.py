@@ -129,7 +129,8 @@ class Source:
         wanted = self.wanted if self.rows is None else self.wanted[self.rows]
         usable = wanted & self._known(wanted)
         self._require_labels()
-        places, found = np.flatnonzero(usable), {}
+        places = np.flatnonzero(usable)
+        found: dict[str, Any] = {}
         for role, spec in columns.items():
             if spec is not None and len(places):
                 values = np.array(numbers(self._at(places), spec, role, allow_missing=True))
