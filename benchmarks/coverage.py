@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from coverage_plots import draw_all
-from designs import SLOPES, Design
+from designs import SHOCKS, SLOPES, Design
 from joblib import Parallel, delayed
 
 import statsmodels_panelcov as pc
@@ -45,6 +45,9 @@ TYPES = {
     "driscoll-kraay": lambda g, t: ("driscoll-kraay", {"time": t}),
     "panel-corrected": lambda g, t: ("panel-corrected", {"groups": g, "time": t}),
     "two-way": lambda g, t: ("cluster-robust", {"groups": [g, t], "fix": True}),
+    "Hansen": lambda g, t: ("jackknife", {"groups": g, "df": "satterthwaite"}),
+    "two-way-hac": lambda g, t: ("two-way-hac", {"groups": g, "time": t}),
+    "cosine": lambda g, t: ("cosine", {"time": t}),
 }
 
 Cell = tuple[Design, tuple[str, ...], int]
@@ -73,16 +76,16 @@ def experiments() -> Iterator[tuple[str, Cell]]:
             yield "AR1", (design, ("CL-0", "PL", "PC"), 2000)
     for unequal in (False, True):
         design = Design(clusters=10, regressors=ALL, unequal=unequal)
-        yield (
-            "ten",
-            (design, ("CL-1", "cluster-robust", "jackknife", "Satterthwaite", "wild"), 4000),
-        )
-    for periods in (5, 10, 20, 50, 100, 200):
-        design = Design(clusters=30, periods=periods, copula="common shocks")
-        yield (
-            "shocks",
-            (design, ("cluster-robust", "two-way", "panel-corrected", "driscoll-kraay"), 4000),
-        )
+        methods = "CL-1", "cluster-robust", "jackknife", "Satterthwaite", "wild"
+        yield "ten", (design, methods, 4000)
+        yield "ten-Hansen", (design, ("Hansen",), 4000)
+    methods = "cluster-robust", "two-way", "driscoll-kraay", "cosine", "two-way-hac", "advice"
+    for copula, periods in product(SHOCKS, (10, 20, 50, 100)):
+        yield "shocks", (Design(clusters=30, periods=periods, copula=copula), methods, 1000)
+    methods = "cluster-robust", "driscoll-kraay", "Satterthwaite", "Hansen", "advice"
+    for treated in (1, 2, 5, 10, 20):
+        design = Design(rho=0.8, clusters=40, periods=20, copula="placebo", treated=treated)
+        yield "placebo", (design, methods, 1000)
 
 
 def covers(method: str, design: Design, sample: tuple[Any, ...], rng: Any) -> np.ndarray:
@@ -90,14 +93,19 @@ def covers(method: str, design: Design, sample: tuple[Any, ...], rng: Any) -> np
     (fit, unit, period), count = sample, len(design.regressors)
     truth = np.array([SLOPES[name] for name in design.regressors])
     slopes = np.arange(count) + (2 if design.response == "zero-inflated" else 1)
+    slopes -= design.copula == "placebo"  # whose effects absorb the constant
     if method == "wild":
         rows = zip(np.eye(count + 1)[1:], truth, strict=True)
         tests = (
             pc.wild_bootstrap_test(fit, row, unit, R=999, type="webb", seed=rng) for row in rows
         )
         return np.array([test.pvalue > 0.05 for test in tests])
-    if method in TYPES:
-        cov_type, kwds = TYPES[method](unit, period)
+    if method in TYPES or method == "advice":
+        if method == "advice":
+            advice = pc.diagnose(fit, index=(unit, period))
+            cov_type, kwds = advice.cov_type, advice.cov_kwds
+        else:
+            cov_type, kwds = TYPES[method](unit, period)
         lower, upper = fit.get_robustcov_results(cov_type, **kwds).conf_int()[slopes].T
         return (lower <= truth) & (truth <= upper)
     if method == "random":
@@ -108,7 +116,7 @@ def covers(method: str, design: Design, sample: tuple[Any, ...], rng: Any) -> np
 
 def simulate(name: str, design: Design, methods: tuple[str, ...], count: int) -> pd.DataFrame:
     """Run one design. A sample that cannot be fitted is left out, and shows in `replications`."""
-    seed, hits = zlib.crc32(repr(design).encode()), {method: [] for method in methods}
+    seed, hits = zlib.crc32(design.name.encode()), {method: [] for method in methods}
     warnings.simplefilter("ignore")
     for replication in range(count):
         rng = np.random.default_rng([seed, replication])

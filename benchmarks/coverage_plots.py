@@ -17,8 +17,9 @@ LAYOUTS = {
     "IV": ("clusters", ["response"]),
     "AR1": ("periods", ["response", "copula", "slope"]),
     "shocks": ("periods", ["copula"]),
+    "placebo": ("treated", ["copula"]),
 }
-AXES = {"rho": "correlation within clusters", "clusters": "clusters", "periods": "periods"}
+AXES = {"rho": "correlation within clusters", "treated": "treated clusters, of 40"}
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#222222")
 
 
@@ -43,13 +44,13 @@ def draw(table: pd.DataFrame, x: str, by: list[str]) -> Figure:
             )
         if x != "rho":
             axis.set_xscale("log")
-            axis.set_xticks(panel[x].unique(), panel[x].unique())
+            axis.set_xticks(panel[x].unique(), panel[x].unique().astype(int))
             axis.xaxis.set_minor_locator(NullLocator())
         axis.set_title(", ".join(key), fontsize="medium")
         axis.spines[["top", "right"]].set_visible(False)
     figure.legend(
         *axes[0, 0].get_legend_handles_labels(), loc="outside right center", frameon=False
     )
-    figure.supxlabel(AXES[x], fontsize="medium")
+    figure.supxlabel(AXES.get(x, x), fontsize="medium")
     figure.supylabel("coverage of 95% intervals", fontsize="medium")
     return figure

@@ -1,8 +1,8 @@
-"""The simulation designs of Zeileis, Köll and Graham (2020), and two more."""
+"""The simulation designs of Zeileis, Köll and Graham (2020), and some harder ones."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,12 @@ from scipy import special, stats
 from statsmodels.discrete.truncated_model import TruncatedLFPoisson
 from statsmodels.othermod.betareg import BetaModel
 
+import statsmodels_panelcov as pc
+
 SLOPES = {"x1": 0.85, "x2": 0.5, "x3": 0.7}
+#: For each design with common shocks: how much of one lasts into the next period, and the share
+#: of the variance that is a unit effect.
+SHOCKS = {"passing shocks": (0, 0), "lasting shocks": (0.7, 0), "with unit effects": (0.7, 0.3)}
 
 
 @dataclass(frozen=True)
@@ -19,8 +24,10 @@ class Design:
     """x1 has a cluster component, x2 is constant within clusters, and x3 is independent.
 
     A Gaussian copula correlates the outcomes by `rho`: equally within a cluster ("exchangeable"),
-    fading over its rows ("AR(1)"), or across clusters in each period ("common shocks", which x1
-    then has too, and which persist with coefficient 0.5).
+    or fading over its rows ("AR(1)"). In the designs of `SHOCKS`, `rho` is the share of the
+    variance of both x1 and the error that all clusters share in a period. In "placebo", x1 is a
+    policy that starts halfway in `treated` clusters, the errors are AR(1), and the fit has two-way
+    effects.
     """
 
     response: str = "gaussian"
@@ -31,6 +38,12 @@ class Design:
     copula: str = "exchangeable"
     #: If true, each cluster is half as large again as the one before.
     unequal: bool = False
+    treated: int = field(default=0, repr=False)
+
+    @property
+    def name(self) -> str:
+        """What the design's seed is made from."""
+        return repr(self) + "treated" * self.treated
 
     def draw(self, rng: np.random.Generator) -> tuple[Any, np.ndarray, np.ndarray]:
         """Return a fit, with each row's cluster and period."""
@@ -39,9 +52,22 @@ class Design:
         period = np.arange(len(unit)) - np.searchsorted(unit, unit)
 
         def shared() -> np.ndarray:
-            if self.copula == "common shocks":
-                return autoregressive(rng.normal(size=(1, self.periods)), 0.5)[0, period]
             return rng.normal(size=self.clusters)[unit]
+
+        if self.copula in SHOCKS:
+            lasting, effect = SHOCKS[self.copula]
+            common = autoregressive(rng.normal(size=(2, self.periods)), lasting)[:, period]
+            x, error = (
+                np.sqrt([self.rho, effect, 1 - self.rho - effect])
+                @ [one, shared(), rng.normal(size=len(unit))]
+                for one in common
+            )
+            return fit(self.response, sm.add_constant(x), SLOPES["x1"] * x, error), unit, period
+        if self.copula == "placebo":
+            x = 1.0 * ((unit < self.treated) & (period >= self.periods // 2))
+            error = autoregressive(rng.normal(size=(self.clusters, self.periods)), self.rho).ravel()
+            y, index = SLOPES["x1"] * x + error, (unit, period)
+            return pc.FixedEffects(y, x, index=index, effect="twoways").fit(), unit, period
 
         own = rng.normal(size=(3, len(unit)))
         columns = {"x1": 0.25 * shared() + 0.75 * own[0], "x2": shared(), "x3": own[1]}

@@ -46,7 +46,7 @@ if TYPE_CHECKING:
     from .models.estimators.variable_coefficients import VariableCoefficients
     from .models.transforms import between, diff, lag, lead, within
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Between",

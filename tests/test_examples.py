@@ -17,7 +17,7 @@ import statsmodels.formula.api as smf
 import statsmodels_panelcov as pc
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 MODULES = [found.name for found in pkgutil.walk_packages(pc.__path__, f"{pc.__name__}.")]
 FLAGS = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
 

@@ -11,7 +11,6 @@ from .._errors import PanelCovError, choose, flag, positive_number
 from .._types import Floats, Results, Spec
 from ..meat import corrections
 from ..meat.kernels import KERNELS, find_lag
-from ..meat.lags import long_run
 from ..meat.spatial import spatial
 from ..structure.labels import factorize, interact
 from ..structure.spec import numbers
@@ -105,7 +104,7 @@ def vcovConley(
         weights = KERNELS["Bartlett"].weights(details["lag"] + 1, periods.span - 1)
         weights[0] = 0  # the spatial sum has each row's own square
         if weights.any():
-            meat += long_run(*lagged_scores(fit.scores, units, periods, False), weights)
+            meat += lagged_scores(fit.scores, units, periods, False).meat(weights)
     letters = "h" * flag("adjust", adjust)
     meat *= corrections.factor(letters, fit.nobs, fit.parameters())
     details["correction"] = corrections.describe(letters)

@@ -11,7 +11,8 @@ from .._errors import KeywordError, PanelCovError, flag, positive_number
 from .._types import Matrix, Results, Spec
 from ..meat import corrections, panel_corrected
 from ..meat.kernels import find_kernel, find_lag
-from ..meat.lags import Rectangle, Timeline, long_run
+from ..meat.lags import Rectangle, Timeline
+from ..meat.panel_longitudinal import Lagged
 from ..meat.scores import Scores
 from ..structure.labels import Labels
 from ..structure.panel import ROW_ORDER, Panel, by_row_order
@@ -94,12 +95,11 @@ def vcovPL(
     if periods is None:
         periods = row_periods(fit, units)
     if aggregate:
-        several(periods, "period")
-
-    if aggregate:
-        scores, line = Scores(fit.scores.sum(fit.groups(periods))), Timeline.of(periods.positions)
+        sums = fit.scores.sum(fit.groups(several(periods, "period")))
+        lagged = Lagged.of_periods(sums, periods.positions)
     else:
-        scores, line = lagged_scores(fit.scores, units, periods, False)
+        lagged = lagged_scores(fit.scores, units, periods, False)
+    line = lagged.line
     if bw is None:
         bandwidth = (
             find_lag("lag", habits.lag if lag is None else lag, periods.size, line.span) + 1.0
@@ -117,7 +117,7 @@ def vcovPL(
     k = fit.parameters("all" if rule == "constant" and not aggregate else rule)
     if "g" in letters:
         several(periods, "period")
-    meat = long_run(scores, line, weights) * corrections.factor(letters, fit.nobs, k, periods.size)
+    meat = lagged.meat(weights) * corrections.factor(letters, fit.nobs, k, periods.size)
     details = {
         **panel_details(units, periods),
         "kernel": found.name,
@@ -233,20 +233,20 @@ def row_periods(fit: Fit, units: Labels | None) -> Periods:
 
 def lagged_scores(
     scores: Scores, units: Labels | None, periods: Periods, aggregate: bool
-) -> tuple[Scores, Timeline]:
+) -> Lagged:
     """Return what is lagged, period sums or each unit's rows, and the line that it lies on."""
     if aggregate:
-        return Scores(scores.sum(groups_of(periods))), Timeline.of(periods.positions)
+        return Lagged.of_periods(scores.sum(groups_of(periods)), periods.positions)
     if units is None:
         if periods.size < len(periods.codes):
             raise _no_units("Panel Newey-West")
-        return scores, Timeline.of(periods.row_positions)
+        return Lagged(scores, Timeline.of(periods.row_positions))
     if _is_rectangle(units, periods):
-        return scores, Rectangle(units.size, periods.size)
+        return Lagged(scores, Rectangle(units.size, periods.size))
     line = Timeline.of(periods.row_positions, units.codes)
     if line.order is not None:  # rows that rise strictly repeat no pair
         Panel(units, periods).require_unique("Lagging within units")
-    return scores, line
+    return Lagged(scores, line)
 
 
 def _is_rectangle(units: Labels, periods: Periods) -> bool:

@@ -12,9 +12,9 @@ from .._errors import PanelCovError, choose, listing, whole_number
 from .._types import Floats, Spec
 from ..meat import bandwidths
 from ..meat.groups import Groups
+from ..meat.hac import Series, hac, prewhiten
 from ..meat.kernels import Kernel
-from ..meat.lags import Timeline, long_run
-from ..meat.prewhitening import Series, prewhiten
+from ..meat.lags import Timeline
 from ..meat.scores import Scores
 from ..structure.panel import Panel, by_row_order
 from .estimate import panel_details
@@ -73,10 +73,7 @@ class TimeSeries:
     def long_run(self, weights: Floats) -> Floats:
         """Return the summed meat, with the prewhitening undone, for the fit to finish."""
         assert self.fit is not None
-        values, line, recolour = self.filtered
-        plain = not self.prewhite and self.fit.scores.basis is None
-        basis = None if plain else self.fit.scores.in_basis(recolour.T)
-        return long_run(Scores(values, basis=basis), line, weights)
+        return hac(self.filtered, weights, self.fit.scores)
 
     def residuals(self) -> Floats:
         """Return the ordered residuals, on the scale of the outcome where the model has one."""

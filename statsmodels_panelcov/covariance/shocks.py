@@ -14,7 +14,8 @@ from ..meat.cosine import cosine
 from ..meat.groups import Groups
 from ..meat.hat import ClusterHat
 from ..meat.kernels import KERNELS, find_lag
-from ..meat.lags import Timeline, long_run
+from ..meat.lags import Timeline
+from ..meat.panel_longitudinal import Lagged
 from ..meat.scores import Scores
 from ..structure.labels import Labels
 from ..structure.panel import by_row_order, split_index
@@ -89,9 +90,9 @@ def vcovCHS(
     bias = 1 - b + b * b / 3
 
     by_unit, hat = _sums(fit, groups_of(units), kind)
-    by_period = Scores(_sums(fit, groups_of(periods), kind)[0])
+    by_period = Lagged.of_periods(_sums(fit, groups_of(periods), kind)[0], periods.positions)
     unit_part = by_unit.T @ by_unit
-    period_part = long_run(by_period, Timeline.of(periods.positions), weights) / bias
+    period_part = by_period.meat(weights) / bias
     meat = unit_part + period_part
     if method != "dka":
         meat = unit_part + period_part * bias - _own_lags(fit, units, periods, kind, weights)
@@ -200,7 +201,7 @@ def _own_lags(fit: Fit, units: Labels, periods: Periods, kind: str, weights: Flo
     cells = groups_of(units).crossed(groups_of(periods))
     rows = cells.one_row_each()
     line = Timeline.of(periods.row_positions[rows], units.codes[rows])
-    return long_run(Scores(_sums(fit, cells, kind)[0]), line, weights)
+    return Lagged(Scores(_sums(fit, cells, kind)[0]), line).meat(weights)
 
 
 def _unit_df(fit: Fit, units: Labels, hat: ClusterHat | None) -> float | dict[str, Any]:

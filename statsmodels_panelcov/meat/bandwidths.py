@@ -7,9 +7,9 @@ from scipy import fft, optimize
 
 from .._errors import PanelCovError
 from .._types import Floats
+from .hac import Series
 from .kernels import Kernel
 from .lags import Timeline
-from .prewhitening import Series
 
 #: The rate at which Newey and West (1994) let the lags of their pilot estimate grow.
 _PILOT_RATES = {"Bartlett": 2 / 9, "Parzen": 4 / 25, "Quadratic Spectral": 2 / 25}

@@ -13,7 +13,7 @@ import statsmodels.formula.api as smf
 from linearmodels import PanelOLS
 from wildboottest.wildboottest import wildboottest
 
-from tests.datasets import load
+from tests.datasets import ABSORBED, load
 
 EFFECTS = {"none": "", "individual": " | firm", "time": " | year", "twoways": " | firm + year"}
 LAGS = {"time_id": "year", "panel_id": "firm"}
@@ -33,6 +33,17 @@ def from_pyfixest(df):
                 f"emp ~ wage + capital{suffix}", df, vcov=vcov, vcov_kwargs=kwargs, fixef_tol=1e-12
             )
             yield f"fixest {effect} {name}", [*fit.se()[-2:], *fit.pvalue()[-2:]]
+
+
+def absorbed_from_pyfixest(df):
+    for name, formula in ABSORBED.items():
+        estimate = pyfixest.fepois if name == "poisson" else pyfixest.feols
+        tight = {"iwls_tol": 1e-13} if name == "poisson" else {}
+        for cluster in ("firm", "firm+year"):
+            options = {"vcov": {"CRV1": cluster}, "fixef_tol": 1e-12, "fixef_rm": "none", **tight}
+            fit = estimate(formula, df, **options)
+            values = fit.coef()[["wage", "capital"]], fit.se()[["wage", "capital"]]
+            yield f"absorbed {name} {cluster}", np.ravel(values).tolist()
 
 
 def from_linearmodels(df):
@@ -69,7 +80,7 @@ def from_wildboottest(df):
 
 
 if __name__ == "__main__":
-    sources = from_pyfixest, from_linearmodels, from_wildboottest
+    sources = from_pyfixest, absorbed_from_pyfixest, from_linearmodels, from_wildboottest
     values = [pair for source in sources for pair in source(load("plm", "EmplUK"))]
     versions = {
         name: metadata.version(name) for name in ("pyfixest", "linearmodels", "wildboottest")

@@ -169,6 +169,26 @@ for (transformation in c("d", "ld")) for (steps in 1:2) for (collapse in c(FALSE
        value = sapply(1:2, function(order) mtest(g, order, vcov = vcovHC(g))$statistic))
 }
 
+# The known differences, which test_differences.py traces
+holes <- Grunfeld[(Grunfeld$firm * 3 + Grunfeld$year) %% 7 != 0 & Grunfeld$year < 1945 + Grunfeld$firm, ]
+components <- function(f, ...) ercomp(plm(f, holes, model = "random", ...))$sigma2
+both <- plm(inv ~ value + capital, holes, effect = "twoways")
+keep("holes fixef individual", value = fixef(both, "individual"))
+keep("holes fixef time", value = fixef(both, "time"))
+keep("holes nerlove", value = components(inv ~ value + capital, effect = "twoways", random.method = "nerlove"))
+for (method in c("walhus", "amemiya"))
+  keep("holes iv", method, value = components(inv ~ value | capital, random.method = method))
+f <- log(emp) ~ lag(log(emp), 1) + log(wage) + log(capital) | lag(log(emp), 2:99)
+keep("gmm one step, classical", value = vcov(pgmm(f, EmplUK, effect = "individual", model = "onestep")))
+g <- pgmm(f, EmplUK, effect = "individual", model = "twosteps", transformation = "ld")
+keep("gmm system serial", value = sapply(1:2, function(order) mtest(g, order, vcov = vcovHC(g))$statistic))
+m <- lm(inv ~ value + capital, Grunfeld, weights = 1 / value)
+for (inverse in c(TRUE, FALSE)) {
+  v <- clubSandwich::vcovCR(m, Grunfeld$firm, type = "CR2", inverse_var = inverse)
+  test <- clubSandwich::coef_test(m, v)
+  keep("weighted satterthwaite", inverse, value = list(test$SE, test$df))
+}
+
 packages <- c("sandwich", "plm", "clubSandwich", "pscl", "survival", "AER")
 versions <- sapply(packages, function(p) format(packageVersion(p)), simplify = FALSE)
 entries <- sprintf('  "%s": %s', names(values), sapply(values, jsonlite::toJSON, digits = I(13)))

@@ -14,7 +14,7 @@ from statsmodels.discrete.tests.results import results_count_robust_cluster as s
 from statsmodels.regression.tests.results import results_grunfeld_ols_robust_cluster as stata
 
 import statsmodels_panelcov as pc
-from tests.datasets import load
+from tests.datasets import ABSORBED, load
 from tests.reference.test_r_values import STORED as R_VALUES
 
 STORED = json.loads(Path(__file__).with_name("peer_values.json").read_text())["values"]
@@ -33,7 +33,9 @@ def fit(model, choice, convention, **more):
     return model.fit(cov_type=cov_type, cov_kwds={**kwds, "convention": convention, **more})
 
 
-@pytest.mark.parametrize("name", [name for name in STORED if not name.startswith("wild")])
+@pytest.mark.parametrize(
+    "name", [name for name in STORED if not name.startswith(("wild", "absorbed"))]
+)
 def test_pyfixest_and_linearmodels(name):
     convention, effect, choice = name.split()
     given = "emp ~ wage + capital", load("plm", "EmplUK")
@@ -44,6 +46,19 @@ def test_pyfixest_and_linearmodels(name):
     results = fit(model, choice, convention)
     assert_allclose(results.bse[-2:], STORED[name][:2], rtol=1e-8)
     assert_allclose(results.pvalues[-2:], STORED[name][2:], rtol=1e-6, atol=1e-15)
+
+
+@pytest.mark.parametrize("cluster", ["firm", "firm+year"])
+@pytest.mark.parametrize("name", ABSORBED)
+def test_absorbed_effects_beside_pyfixest(name, cluster):
+    given = ABSORBED[name], load("plm", "EmplUK")
+    if name == "poisson":
+        model = pc.FixedEffectsGLM.from_formula(*given, family=sm.families.Poisson())
+    else:
+        model = pc.FixedEffects.from_formula(*given)
+    results = model.fit("cluster-robust", {"groups": cluster.split("+"), "convention": "fixest"})
+    ours = results.params[["wage", "capital"]], results.bse[["wage", "capital"]]
+    assert_allclose(np.ravel(ours), STORED[f"absorbed {name} {cluster}"], rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["wage", "capital", "output"])

@@ -25,7 +25,8 @@ from ...plugin.robust import robust_results
 from ...structure.sample import as_frame, is_partitioned
 from ..absorption.pruning import without_singletons
 from ..absorption.sets import Set
-from ..results.base import PanelResults, describe_columns, describe_panel
+from ..results.base import PanelResults
+from ..results.description import describe_columns, describe_panel
 from ..results.solution import Solution
 from ..specification.effects import EffectSet, effect_labels
 from ..specification.expressions import callers_names

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._errors import KeywordError, NoRowsError, PanelCovError
 from ..._types import Floats
-from ..results.base import describe_columns, describe_shape
+from ..results.description import describe_columns, describe_shape
 from ..results.solution import Solution
 from ..specification.inputs import PanelData
 from ..specification.source import Formula

@@ -13,7 +13,8 @@ from ..._linalg import gram_root, product, triangle_of
 from ..._types import Bools, Floats
 from ...meat.scores import Scores
 from ..absorption.partitioned_effects import Grouping, PartitionedEffects, View, less_effects
-from ..results.base import PanelResults, squared_correlation
+from ..results.base import PanelResults
+from ..results.description import squared_correlation
 from ..results.effects import labelled_effects
 from ..results.partitioned_scores import Partitioned
 from ..specification import passes

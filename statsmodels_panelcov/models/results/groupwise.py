@@ -23,7 +23,8 @@ from ..specification.effects import effect_labels
 from ..specification.inputs import PanelData, reduced_panel
 from ..specification.lags import take
 from . import summary
-from .base import PanelResults, describe_panel
+from .base import PanelResults
+from .description import describe_panel
 from .prediction import Rows
 from .solution import Separate
 

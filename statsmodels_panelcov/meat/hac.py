@@ -1,4 +1,4 @@
-"""VAR prewhitening of scores (Andrews and Monahan 1992)."""
+"""The meat of `meatHAC`: a series of scores, prewhitened by a VAR (Andrews and Monahan 1992)."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import PanelCovError
 from .._types import Floats
-from .lags import Timeline, lag_product
+from .lags import Timeline, lag_product, long_run
 from .scores import Scores
 
 
@@ -18,6 +18,14 @@ class Series(NamedTuple):
     values: Floats
     line: Timeline
     recolour: Floats
+
+
+def hac(series: Series, weights: Floats, scores: Scores) -> Floats:
+    """Return the weighted lag products, with the prewhitening undone, in the basis of `scores`."""
+    values, line, recolour = series
+    plain = scores.basis is None and np.array_equal(recolour, np.eye(len(recolour)))
+    basis = None if plain else scores.in_basis(recolour.T)
+    return long_run(Scores(values, basis=basis), line, weights)
 
 
 def prewhiten(values: Floats, line: Timeline, order: int, method: str) -> Series:
