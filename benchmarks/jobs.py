@@ -41,7 +41,9 @@ def fixest(*args: Any, **kwargs: Any) -> Call:
 def codes(w: Workload, name: str) -> np.ndarray:
     """Give peers the integer labels that they need, as fast as pandas can."""
     values = w.frame[name]
-    return values.to_numpy() if values.dtype.kind == "i" else pd.factorize(values)[0]
+    if values.dtype.kind == "i":
+        return values.to_numpy()
+    return pd.factorize(values, sort=name == "year")[0]
 
 
 def linearmodels(name: str, *clusters: str, **kwargs: Any) -> Call:
@@ -80,7 +82,7 @@ def driscoll_kraay(name: str, workload: Workload, units: bool = False) -> Job:
         )
 
     def statsmodels(w: Workload) -> np.ndarray:
-        time = pd.factorize(w.frame.year, sort=True)[0] if w.text else codes(w, "year") - 1
+        time = codes(w, "year") if w.text else codes(w, "year") - 1
         return errors(sw.cov_nw_groupsum(w.fit, 4, time, use_correction="hac"))
 
     kwargs = {"lag": 4, "time_id": "year", "panel_id": "firm"}

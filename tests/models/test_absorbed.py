@@ -331,3 +331,23 @@ def test_a_fit_that_does_not_converge_raises(monkeypatch):
     monkeypatch.setattr("statsmodels_panelcov.models.absorption.effects._MOST_ITERATIONS", 1)
     with pytest.raises(pc.PanelCovError, match="did not converge"):
         pc.FixedEffects.from_formula("y ~ x | firm + year + kind", data()).fit()
+
+
+@pytest.mark.parametrize(
+    ("effects", "chain"),
+    [("worker + firm", True), ("worker + firm + year", True), ("worker + firm + region", False)],
+)
+def test_a_chain_is_solved_in_its_band(effects, chain, monkeypatch):
+    """Regions are redundant beside their firms, which leaves them to the iterative solver."""
+    monkeypatch.setattr(reduced, "MOST_FACTORED", 10)
+    rng, (worker, year) = np.random.default_rng(0), np.divmod(np.arange(1800), 6)
+    firm = worker // 2 + (rng.random(1800) < 0.1) * rng.integers(1, 3, 1800)
+    df = pd.DataFrame({"worker": worker, "year": year, "firm": firm, "region": firm // 3})
+    df["x"], df["y"] = rng.normal(size=(2, 1800)) + np.sqrt(firm)
+    fit = pc.FixedEffects.from_formula(f"y ~ x | {effects}", df).fit()
+    assert (fit._results.solver()._chain is not None) == chain
+    dummies = pd.get_dummies(df[effects.split(" + ")].astype(str), dtype=float)
+    columns = np.column_stack([df.x, dummies])
+    direct = np.linalg.lstsq(columns, df.y, rcond=1e-10)[0]
+    assert_allclose(fit.params, direct[:1], rtol=1e-9)
+    assert_allclose(fit.predict(df), columns @ direct, atol=1e-8)

@@ -17,7 +17,9 @@ FOLDER = Path(__file__).with_name("saved")
 
 
 def examples():
-    df = fits.outcomes(units=12, periods=5)[["firm", "year", "const", "x", "z", "y", "size", "count"]]
+    df = fits.outcomes(units=12, periods=5)[
+        ["firm", "year", "const", "x", "z", "y", "size", "count"]
+    ]
     few = {"cov_type": "cluster-robust", "cov_kwds": {"groups": df.firm, "df": "satterthwaite"}}
     panel_models = list(fits.MODELS)[list(fits.MODELS).index("PooledOLS") :]
     found = {name: fits.fit(name, df) for name in panel_models}
@@ -28,11 +30,21 @@ def examples():
         "robust within": pc.FixedEffects.from_formula(*given).fit("driscoll-kraay"),
         "separate": pc.VariableCoefficients.from_formula("y ~ x", df, fits.INDEX).fit(),
         "gmm": pc.DynamicGMM.from_formula(*given, gmm={"y": (2, 3)}, collapse=True).fit(2),
-        "absorbed": pc.FixedEffects.from_formula("y ~ 1 | firm[z] + year | x ~ size", df, fits.INDEX).fit("two-way-hac"),
+        "absorbed": pc.FixedEffects.from_formula(
+            "y ~ 1 | firm[z] + year | x ~ size", df, fits.INDEX
+        ).fit("two-way-hac"),
         "cosine": found["FixedEffects"].get_robustcov_results("cosine", terms=3),
         "Hansen": found["PooledOLS"].get_robustcov_results("jackknife", df="satterthwaite"),
-        "mundlak": pc.RandomEffects.from_formula("y ~ x + C(z > 0)", df, fits.INDEX, mundlak=True).fit(),
-        "system": pc.DynamicGMM.from_formula(*given, gmm={"y": (2, 2)}, collapse=True, effect="individual", transformation="system-orthogonal").fit(),
+        "mundlak": pc.RandomEffects.from_formula(
+            "y ~ x + C(z > 0)", df, fits.INDEX, mundlak=True
+        ).fit(),
+        "system": pc.DynamicGMM.from_formula(
+            *given,
+            gmm={"y": (2, 2)},
+            collapse=True,
+            effect="individual",
+            transformation="system-orthogonal",
+        ).fit(),
         "leverage": pc.leverage(found["PooledOLS"], "firm"),
         "test": pc.diagnostics.effects_f(found["FixedEffects"]),
         "wild test": pc.wild_bootstrap_test(found["PooledOLS"], "x = 1"),

@@ -1,11 +1,13 @@
 """The one solver: the weighted regression on any sets of fixed effects, with no dummy matrix.
 
 The largest set is eliminated by its groups' means. If few effects are left, their equations are
-factored. Otherwise the `within` library solves for all sets at once, by preconditioned LSMR.
+factored, as they are if they form a chain. Otherwise the `within` library solves for all sets at
+once, by preconditioned LSMR.
 """
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -16,6 +18,7 @@ from scipy import sparse
 from ..._errors import PanelCovError
 from ..._linalg import BATCH, MOST_CELLS, blocks
 from ..._types import Floats, Ints
+from ...extract.solved import spread_of
 from ...meat.groups import Groups
 from . import reduced
 from .sets import Line, Set, crossing, orthogonal, reciprocal
@@ -281,6 +284,28 @@ class Effects:
         n, cells = int(large.counts.sum()), np.minimum(large.counts * len(self._small), left)
         return self.sizes[self.large] * left <= 4 * n or float(cells @ cells) <= max(400 * n, 1e8)
 
+    @cached_property
+    def _chain(self) -> reduced.Reduced | None:
+        """The equations of many effects, if each is linked only to a few neighbours."""
+        if not self.plain or self.weights is not None:
+            return None
+        large, *others = (self.groups[j] for j in np.argsort(self.sizes, kind="stable")[::-1])
+        n, cells = len(large.codes), large.counts.astype(float)
+        if len(others) > 1:  # worth trying only if most rows stay in one group of the next set
+            home, rows = np.empty(large.size, np.intp), spread_of(n, 4096)
+            home[large.codes] = others[0].codes
+            moving = np.mean(home[large.codes[rows]] != others[0].codes[rows]) > 0.3
+            if moving or sum(one.size for one in others[1:]) > 100:
+                return None
+        if cells @ cells > 25 * n:
+            return None
+        edges = np.cumsum([0, *(self.sizes[j] for j in self._small)])
+        free = [
+            start + reduced.free_in_graph(self._matrix[start:stop, start:stop])
+            for start, stop in itertools.pairwise(edges)
+        ]
+        return reduced.banded(self._matrix, np.concatenate(free), 500.0 * n)
+
     @property
     def _benign(self) -> bool:
         """Whether one round is sure to be exact up to rounding."""
@@ -317,7 +342,8 @@ class Effects:
 
     @cached_property
     def _reduced(self) -> reduced.Reduced:
-        return reduced.Reduced(self._matrix, self._free)
+        chain = None if self._factored else self._chain
+        return reduced.Reduced(self._matrix, self._free) if chain is None else chain
 
     def _split(self, stacked: Floats, lines: list[int]) -> dict[int, Floats]:
         edges = np.cumsum([self.lines[j].groups.size for j in lines])[:-1]
@@ -327,7 +353,7 @@ class Effects:
         return self.solve([line.sum(values, self.weights) for line in self.lines])
 
     def _once(self, values: Floats, tolerance: float) -> tuple[Floats, list[Floats]]:
-        if self._factored:
+        if self._factored or self._chain:
             effects = self._direct(values)
             return self.demean(values, effects), effects
         import within  # compiled, and only large problems need it

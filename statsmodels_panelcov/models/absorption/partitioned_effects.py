@@ -76,6 +76,10 @@ class PartitionedEffects(Effects):
         return connected_components(links != 0, directed=False)[0]
 
     @cached_property
+    def _chain(self) -> None:
+        return None
+
+    @cached_property
     def _factored(self) -> bool:
         return sum(self.sizes) - self.sizes[self.large] <= reduced.MOST_FACTORED
 

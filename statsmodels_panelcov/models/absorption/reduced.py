@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from ..._errors import PanelCovError
@@ -27,16 +27,16 @@ class Reduced:
 
     def __init__(self, matrix: Any, free: Ints) -> None:
         self.free, self.matrix = free, matrix[free][:, free]
-        self._factor: Any = None
+        self.factor: Any = None
         if 0 < len(free) <= MOST_FACTORED:
             with contextlib.suppress(np.linalg.LinAlgError):  # weights that differ hugely
-                self._factor = partial(linalg.cho_solve, linalg.cho_factor(as_dense(self.matrix)))
+                self.factor = partial(linalg.cho_solve, linalg.cho_factor(as_dense(self.matrix)))
 
     def solve(self, sums: Floats) -> Floats:
         """Solve for each column."""
         effects = np.zeros(sums.shape)
         if len(self.free):
-            effects[self.free] = (self._factor or self._iterate)(sums[self.free])
+            effects[self.free] = (self.factor or self._iterate)(sums[self.free])
         return effects
 
     def _iterate(self, sums: Floats) -> Floats:
@@ -47,16 +47,46 @@ class Reduced:
         scale = reciprocal(matrix.diagonal())[:, None]
         found = _conjugate_gradients(matrix, sums, lambda residual: scale * residual)
         if found is None:
-            factor = splu(
-                sparse.csc_array(matrix + diagonal_matrix(1e-11 * matrix.diagonal())),
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0,
-                options={"SymmetricMode": True},
+            ridged = matrix + diagonal_matrix(1e-11 * matrix.diagonal())
+            found = _conjugate_gradients(
+                matrix, sums, _sparse_factor(ridged, "MMD_AT_PLUS_A").solve
             )
-            found = _conjugate_gradients(matrix, sums, factor.solve)
         if found is None:
             raise not_converged()
         return found
+
+
+def _sparse_factor(matrix: Any, order: str) -> Any:
+    return splu(
+        sparse.csc_array(matrix), order, diag_pivot_thresh=0, options={"SymmetricMode": True}
+    )
+
+
+def banded(matrix: Any, free: Ints, budget: float) -> Reduced | None:
+    """Order the equations so that their factor stays in a band, as it does on a chain.
+
+    The few that touch most others come last. None if the factor would cost more than `budget`, or
+    if some of the effects are redundant.
+    """
+    own = sparse.csr_array(matrix)[free][:, free]
+    wide = np.diff(own.indptr) > max(len(free) // 10, 100)
+    narrow = np.flatnonzero(~wide)
+    if not len(narrow):
+        return None
+    order = narrow[reverse_cuthill_mckee(sparse.csr_matrix(own[narrow][:, narrow]), True)]
+    own = own[order][:, order]
+    reach = np.arange(len(order)) - np.minimum.reduceat(own.indices, own.indptr[:-1])
+    if np.sum((reach + float(wide.sum())) ** 2) + float(wide.sum()) ** 3 > budget:
+        return None
+    found = Reduced(matrix, free[np.r_[order, np.flatnonzero(wide)]])
+    try:
+        factor = _sparse_factor(found.matrix, "NATURAL")
+    except RuntimeError:  # singular
+        return None
+    if (factor.U.diagonal() < 1e-8 * found.matrix.diagonal()).any():
+        return None
+    found.factor = factor.solve
+    return found
 
 
 def eliminated(direct: Any, crossed: Any, factors: Floats) -> Any:
