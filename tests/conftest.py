@@ -6,6 +6,7 @@ from statsmodels_panelcov.extract.extractors import EXTRACTORS
 from statsmodels_panelcov.plugin.cov_types import COV_TYPES
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers of `pytest -n`
 
 
 @pytest.fixture
