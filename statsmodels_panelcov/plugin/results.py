@@ -14,6 +14,7 @@ import numpy as np
 from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
 from statsmodels.base.wrapper import ResultsWrapper
+from statsmodels.genmod.generalized_linear_model import GLMResults
 from statsmodels.regression.linear_model import RegressionResults
 
 from .._saving import FORMAT, restore, saved_name, state_of
@@ -171,7 +172,8 @@ class Robust(Tests):
             self.model.data = shallow_copy(self.model.data)
             self.model.data._cache = dict(getattr(self.model.data, "_cache", {}))
         # In statsmodels 0.14, GLM's own method recurses for ever in a subclass.
-        robust, self.__class__ = self.__class__, self._plain
+        robust = self.__class__
+        self.__class__ = GLMResults if isinstance(self, GLMResults) else self._plain
         try:
             self.remove_data()
         finally:

@@ -101,6 +101,8 @@ def test_the_table_of_supported_models_is_true(name):
         calls.update(
             {t: (t, {"groups": DF.year}) for t in ("cluster-robust", "bootstrap", "jackknife")}
         )
+    if name in fits.GROUPED:
+        calls["custom"] = "custom", {"vcov": pc.vcovCL}
     listed = [
         (re.findall("`(.+?)`", head), cell.strip()) for head, cell in zip(rows[0], row, strict=True)
     ]

@@ -252,9 +252,11 @@ def ours():
         }
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in STORED if name not in ("hurdle", "arma bandwidth")]
-)
+#: These have tests of their own, here or in test_differences.py.
+APART = "hurdle", "arma bandwidth", "holes", "gmm one step", "gmm system", "weighted satterthwaite"
+
+
+@pytest.mark.parametrize("name", [name for name in STORED if not name.startswith(APART)])
 def test_agrees_with_r(name):
     np.testing.assert_allclose(ours()[name], STORED[name], rtol=1e-6, atol=1e-300)
 

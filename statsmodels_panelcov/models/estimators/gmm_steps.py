@@ -136,7 +136,10 @@ def _sparse_root(matrix: Any) -> Floats:
 
     def again(basis: Floats) -> Floats:
         return np.sum(
-            [gram(matrix[rows] @ basis) for rows in blocks(len(matrix), matrix.shape[1], BATCH)],
+            [
+                gram(matrix[rows] @ basis)
+                for rows in blocks(matrix.shape[0], matrix.shape[1], BATCH)
+            ],
             axis=0,
         )
 
