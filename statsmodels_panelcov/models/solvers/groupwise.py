@@ -56,8 +56,8 @@ def regress_each(data: PanelData, effect: str, kept: list[int] | None = None) ->
     return Separate(labels, params, inverses, ranks, residuals, ssr, groups.counts)
 
 
-def identified_regressors(data: PanelData, effect: str) -> tuple[list[int], dict[str, list[str]]]:
-    """Return the regressors that some group can estimate, and by cause the names of the others."""
+def identified_regressors(data: PanelData, effect: str) -> tuple[list[int], Separate | None]:
+    """Return the regressors that some group can estimate and, if that is all, the regressions."""
     k = len(data.names) - 1
     kept = list(range(k))
     fits = regress_each(data, effect) if k else None
@@ -67,15 +67,13 @@ def identified_regressors(data: PanelData, effect: str) -> tuple[list[int], dict
         for j in range(k):
             if regress_each(data, effect, [*kept, j]).ranks.max() > len(kept):
                 kept.append(j)
-    lost = [name for j, name in enumerate(data.names[1:]) if j not in kept]
-    return kept, {"constant or collinear within every group": lost}
+    return kept, fits if len(kept) == k else None
 
 
 def usable_groups(
-    data: PanelData, effect: str, kept: list[int], spare: int
+    data: PanelData, effect: str, kept: list[int], fits: Separate, spare: int
 ) -> tuple[PanelData, Separate]:
     """Drop, with a warning, the groups that cannot estimate all coefficients with rows to spare."""
-    fits = regress_each(data, effect, kept)
     usable = (fits.ranks == len(kept)) & (fits.counts >= len(kept) + spare)
     n_unusable = np.count_nonzero(~usable)
     cause = f"fewer than {len(kept) + spare} rows or a regressor that is constant or collinear"
