@@ -66,9 +66,10 @@ def over_rows(
 
     The stretches do not depend on the number of cores, so neither does the rounding.
     """
-    count = int(np.clip(min(length * weight // _SHARE, length, most), 1, _MOST_THREADS))
-    if count > 1:  # an even number, which two cores share equally
-        count -= count % 2
+    count = int(min(length * weight // _SHARE, length, most, _MOST_THREADS))
+    if count < 2:
+        return [function(slice(0, length))]
+    count -= count % 2  # an even number, which two cores share equally
     edges = np.linspace(0, length, count + 1).astype(int).tolist()
     return in_threads(function, [slice(*ends) for ends in itertools.pairwise(edges)])
 
