@@ -41,36 +41,46 @@ def take_rows(matrix: Floats, rows: slice | Ints) -> Floats:
     return matrix.take(rows, axis=0) if matrix.flags.c_contiguous else matrix.T.take(rows, axis=1).T
 
 
+def cross_products(piece: Floats) -> Floats:
+    """Return `piece @ piece.T`, as one of several threads.
+
+    For a result this small, `@` would keep Python's lock, and the threads would take turns.
+    """
+    piece = piece if piece.flags.forc else piece.copy(order="K")
+    return np.dot(piece, piece.T)
+
+
 def gram(design: Floats, weights: Floats | None = None, basis: Floats | None = None) -> Floats:
     """Return Σ wᵢ zᵢ zᵢ', where the rows zᵢ are those of `design @ basis`."""
     n, k = design.shape
     width = k if basis is None else basis.shape[1]
-
-    step = BLOCK // np.clip(k, 1, 64)
+    has_roots = weights is not None and weights.min(initial=0) >= 0
 
     def part(stretch: slice) -> Floats:
         total = np.zeros((width, width))
-        for rows in cut_up(stretch, step):
-            block = design[rows].T if basis is None else basis.T @ design[rows].T
-            total += (block if weights is None else block * weights[rows]) @ block.T
+        for rows in cut_up(stretch, BLOCK // min(max(k, 1), 64)):
+            piece = design[rows].T if basis is None else basis.T @ design[rows].T
+            if weights is None:
+                total += cross_products(piece)
+            elif has_roots:  # BLAS then computes only a triangle
+                total += cross_products(piece * np.sqrt(weights[rows]))
+            else:
+                total += (piece * weights[rows]) @ piece.T
         return total
 
-    def part_by_roots(stretch: slice) -> Floats:
-        """Scale the rows by √w. BLAS then computes only a triangle, best on fours of columns."""
-        assert weights is not None
-        scaled = np.zeros((-(-width // 4) * 4, min(step, n)))
-        total = np.zeros((len(scaled), len(scaled)))
-        for rows in cut_up(stretch, step):
-            block = design[rows].T if basis is None else basis.T @ design[rows].T
-            padded = scaled[:, : block.shape[1]]
-            np.multiply(block, np.sqrt(weights[rows]), out=padded[:width])
-            total += padded @ padded.T
-        return total[:width, :width]
-
-    by_roots = weights is not None and design.flags.f_contiguous and weights.min(initial=0) >= 0
     # BLAS shares the work on a wide design by itself.
-    parts = over_rows(part_by_roots if by_roots else part, n, most=8 if k <= 16 else 1)
-    return symmetric(np.sum(parts, axis=0))
+    return symmetric(np.sum(over_rows(part, n, most=8 if k <= 16 else 1), axis=0))
+
+
+def sums_of_squares(values: Floats, weights: Floats | None = None) -> Floats:
+    """Return each column's weighted sum of squares."""
+
+    def part(rows: slice) -> Floats:
+        if weights is None:
+            return np.einsum("ij,ij->j", values[rows], values[rows])
+        return np.einsum("ij,ij,i->j", values[rows], values[rows], weights[rows])
+
+    return np.sum(over_rows(part, len(values)), axis=0)
 
 
 def combine(design: Floats, params: Floats, finish: Callable[[Floats, slice], Any]) -> Floats:
@@ -107,6 +117,11 @@ def thin_product(left: Any, right: Any) -> Any:
     for piece in pieces:
         np.matmul(left[piece], right, out=found[piece])
     return found
+
+
+def dense(matrix: Any) -> Floats:
+    """Write a matrix out, if it is sparse."""
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def symmetric(matrix: Floats) -> Floats:

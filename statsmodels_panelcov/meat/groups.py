@@ -61,6 +61,11 @@ class Groups:
         return bool((numbers[size:] == numbers[:-size]).all())
 
     @cached_property
+    def _in_long_runs(self) -> bool:
+        """Whether the groups are runs of one length, as the units of a sorted, balanced panel."""
+        return self.in_order and self.counts.min() == self.counts.max() >= _LONG
+
+    @cached_property
     def order(self) -> Ints:
         """The rows, sorted by group and otherwise as they come."""
         if self.in_order:
@@ -89,7 +94,7 @@ class Groups:
             products = values if weights is None else values * computed(weights)
             return np.bincount(self.codes, products, self.size).astype(float, copy=False)
         weights = np.ones(len(values)) if weights is None else weights
-        if self.in_order and self.counts.min() == self.counts.max() >= _LONG:
+        if self._in_long_runs:
             return self._sum_of_runs(values, weights)
         if self.size >= _LONG and self.in_cycles:
             return self._sum_of_cycles(values, weights)
@@ -99,7 +104,7 @@ class Groups:
         return reduce(np.add, over_rows(part, len(values), most=most))
 
     def _sum_of_runs(self, values: Floats, weights: Floats | LazyColumn) -> Floats:
-        """Sum groups that are runs of one length, as the units of a sorted, balanced panel are."""
+        """Sum groups that are runs of one length."""
         length, k = len(values) // self.size, values.shape[1]
         sums = np.empty((self.size, 1, k))
 
@@ -152,6 +157,18 @@ class Groups:
         if self.in_cycles:
             return np.tile(values, len(self._numbers) // self.size)
         return values.take(self.codes)
+
+    def subtract(self, column: Floats, values: Floats, out: Floats) -> Floats:
+        """Write a column less the value of each row's group to `out`, which is contiguous."""
+        if self._in_long_runs:
+            shape = self.size, -1
+            np.subtract(column.reshape(shape), values[:, None], out=out.reshape(shape))
+        elif self.size >= _LONG and self.in_cycles:
+            shape = -1, self.size
+            np.subtract(column.reshape(shape), values, out=out.reshape(shape))
+        else:
+            np.subtract(column, self.spread(values), out=out)
+        return out
 
     def by_size(self, cells: int, width: int = 16) -> Iterator[tuple[Ints, slice | Ints]]:
         """Yield batches of equally large groups, with their rows group by group.

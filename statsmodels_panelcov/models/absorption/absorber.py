@@ -11,8 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from ..._errors import PanelCovError
-from ..._types import Floats
-from ..rows.blocks import Block, Rows, View, add
+from ..._linalg import sums_of_squares
+from ..._types import Bools, Floats
+from ..rows.blocks import Additive, Block, Rows, View, add
 from .dummies import Tables
 from .equations import PRECISION, NormalEquations
 from .rank import Rank, find_rank
@@ -27,7 +28,7 @@ _MOST_REFINEMENTS = 5
 
 
 @dataclass(frozen=True)
-class SumsOfSquares:
+class SumsOfSquares(Additive):
     """The least that a sweep must know of its columns."""
 
     squares: Floats
@@ -35,12 +36,7 @@ class SumsOfSquares:
     @classmethod
     def of(cls, values: Floats, weights: Floats | None) -> SumsOfSquares:
         """Sum each column's weighted squares."""
-        if weights is None:
-            return cls(np.einsum("ij,ij->j", values, values))
-        return cls(np.einsum("ij,ij,i->j", values, values, weights))
-
-    def __add__(self, other: SumsOfSquares) -> SumsOfSquares:
-        return SumsOfSquares(self.squares + other.squares)
+        return cls(sums_of_squares(values, weights))
 
 
 #: Describes a block's columns and weights by something that adds up and has their `squares`.
@@ -147,20 +143,29 @@ class Absorber:
         effects = equations.solve(sums, before.squares, precision, start)
         return EstimatedEffects(view, before, sums, equations, effects)
 
-    def remove(self, estimated: EstimatedEffects, summary: Summary = SumsOfSquares.of) -> Sweep:
+    def remove(
+        self,
+        estimated: EstimatedEffects,
+        summary: Summary = SumsOfSquares.of,
+        *,
+        droppable: Bools | bool = False,
+    ) -> Sweep:
         """Subtract the effects, in one pass if all goes well.
 
         What is left meets the first-order conditions of every set as the user gave it. If it does
-        not, the effects are refined, and if that fails this raises.
+        not, the effects are refined, and if that fails this raises. A `droppable` column, such as
+        a regressor, is not refined once the effects are seen to absorb it.
         """
         effects, rounding = estimated.effects, 1e-30 * estimated.before.squares
+        totals = estimated.equations.totals
         earlier_error: Any = np.inf
         for refinement in range(_MOST_REFINEMENTS + 1):
             swept = LessEffects(estimated.view, self.basis, effects)
             second_pass = partial(_second_pass, swept, summary)
-            after, sums, totals = self.rows.total(second_pass, "Removing the effects")
+            after, sums = self.rows.total(second_pass, "Removing the effects")
             error = _explained(sums, totals)
             settled = error <= TOLERANCE**2 * after.squares + rounding
+            settled |= droppable & (after.squares <= 1e6 * rounding)
             if (settled | (error > earlier_error / 4)).all() or refinement == _MOST_REFINEMENTS:
                 break
             effects = add(effects, estimated.equations.solve(sums, after.squares))
@@ -244,8 +249,7 @@ def _first_pass(
 
 def _second_pass(swept: LessEffects, summary: Summary, block: Block) -> list[Any]:
     values, weights = swept(block)
-    dummies = swept.basis.dummies(block)
-    return [summary(values, weights), dummies.sums(values, weights), dummies.totals(weights)]
+    return [summary(values, weights), swept.basis.dummies(block).sums(values, weights)]
 
 
 def _explained(sums: list[Floats], totals: list[Floats]) -> Floats:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,8 @@ Tables = dict[tuple[int, int], Any]
 
 #: From this many rows on, columns and tables are shared between threads.
 _THREADED = 50_000
+#: Below this many rows, setting up a sparse product takes longer than the sums themselves.
+_FEW = 5000
 
 
 class Dummies:
@@ -64,8 +66,13 @@ class Dummies:
         def of_column(j: int) -> None:
             column = values[:, j]
             for one, coefficients in zip(self.sets, effects, strict=True):
-                if coefficients[:, j].any():
-                    column = np.subtract(column, _spread(one, coefficients[:, j]), out=left[:, j])
+                own = np.ascontiguousarray(coefficients[:, j])
+                if not own.any():
+                    continue
+                if one.slopes is None:
+                    column = one.groups.subtract(column, own, out=left[:, j])
+                else:
+                    column = np.subtract(column, _spread(one, own), out=left[:, j])
             if column.base is not left:  # it had no effects
                 left[:, j] = column
 
@@ -82,7 +89,7 @@ class Dummies:
         return first
 
     def tables(self, weights: Floats | None, chosen: Sequence[int] | None = None) -> Tables:
-        """Return D'WD, for all the sets or for those `chosen`."""
+        """Return D'WD, with the crossings of all the sets or of those `chosen`."""
 
         def of_pair(pair: tuple[int, int]) -> Any:
             first, second = (self.sets[i] for i in pair)
@@ -95,7 +102,7 @@ class Dummies:
             return self._cells[pair].table(sums)
 
         chosen = range(len(self.sets)) if chosen is None else chosen
-        pairs = list(itertools.combinations_with_replacement(chosen, 2))
+        pairs = [*itertools.combinations(chosen, 2), *((i, i) for i in range(len(self.sets)))]
         return dict(zip(pairs, self._each(of_pair, pairs), strict=True))
 
     def matrix(self) -> Any:
@@ -111,11 +118,11 @@ class Dummies:
         return sparse.csr_array(entries, shape=(self.n_rows, start))
 
     def _group_sums(self, groups: Groups, values: Floats, weights: Floats | None) -> Floats:
-        """Sum by group. Without weights, scattered rows are quickest to sum a column at a time."""
+        """Sum by group: column by column if the rows are few, or scattered and unweighted."""
         is_regular = groups.in_cycles or (groups.in_order and groups.size * 16 <= len(values))
         has_few_columns = values.flags.f_contiguous and 0 < values.shape[1] <= 16
-        if weights is None and has_few_columns and not is_regular:
-            return np.column_stack(self._each(groups.sum, list(values.T)))
+        if has_few_columns and (self.n_rows < _FEW or (weights is None and not is_regular)):
+            return np.column_stack(self._each(partial(groups.sum, weights=weights), list(values.T)))
         return groups.sum(values, weights)
 
     def _each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
@@ -140,8 +147,9 @@ def _spread(one: EffectBlock, coefficients: Floats) -> Floats:
     total = None
     for place, z in enumerate(one.variables):
         part = one.groups.spread(np.ascontiguousarray(coefficients[place :: one.width]))
-        part = part if z is None else part * z
-        total = part if total is None else total + part
+        if z is not None:
+            part *= z
+        total = part if total is None else np.add(total, part, out=total)
     assert total is not None
     return total
 

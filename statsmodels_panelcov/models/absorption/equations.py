@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._linalg import BATCH, blocks, thin_product
+from ..._linalg import BATCH, blocks, dense, thin_product
 from ..._threads import in_threads
 from ..._types import Floats, Ints
 from .conjugate_gradients import Operator
@@ -31,6 +31,10 @@ class NormalEquations:
 
     def __init__(self, tables: Tables, used: Sequence[int]) -> None:
         self.grams = {i: tables[i, i] for i in used}
+        #: Each set's part of the diagonal of D'WD, whether it is used or not.
+        self.totals = [
+            np.einsum("gjj->gj", tables[i, j]).ravel() for i, j in sorted(tables) if i == j
+        ]
         self.largest = max(used, key=lambda i: len(tables[i, i]) * tables[i, i].shape[1])
         self.others = [i for i in used if i != self.largest]
         self._direct_solver: Operator | None = None
@@ -47,10 +51,6 @@ class NormalEquations:
         if first == second:
             return block_diagonal(self.grams[first])
         return self._tables[first, second] if first < second else self._tables[second, first].T
-
-    def totals(self, one: int) -> Floats:
-        """Return a set's part of the diagonal of D'WD."""
-        return np.einsum("gjj->gj", self.grams[one]).ravel()
 
     @cached_property
     def schur(self) -> SchurComplement:
@@ -95,7 +95,7 @@ class NormalEquations:
         else:
             first_error = thin_product(reciprocal(self.schur.totals), left**2)
             if squares is None:
-                squares = first_error + thin_product(self.totals(self.largest), means**2)
+                squares = first_error + thin_product(self.totals[self.largest], means**2)
             goal = np.maximum(precision**2 * first_error, 1e-31 * squares)
             guess = np.concatenate([(start or effects)[j] for j in self.others])
             solved = self.schur.solve(left, guess, goal, noise=1e-24 * squares)
@@ -135,8 +135,3 @@ def block_diagonal(matrices: Floats) -> Any:
     columns = np.arange(count * width).reshape(count, 1, width).repeat(width, axis=1)
     entries = matrices.ravel(), columns.ravel(), np.arange(count * width + 1) * width
     return sparse.csr_array(entries, shape=(count * width,) * 2)
-
-
-def dense(matrix: Any) -> Floats:
-    """Write a matrix out, if it is sparse."""
-    return matrix.toarray() if sparse.issparse(matrix) else matrix

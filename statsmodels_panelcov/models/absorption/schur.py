@@ -17,7 +17,7 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from ..._linalg import thin_product
+from ..._linalg import dense, thin_product
 from ..._types import Floats, Ints
 from .conjugate_gradients import Operator, conjugate_gradients
 from .slopes import reciprocal
@@ -84,12 +84,21 @@ class SchurComplement:
     @cached_property
     def matrix(self) -> Any:
         """S itself, as a sparse matrix."""
+        return sparse.csr_array(sparse.bmat(self._by_sets(sparse.csr_array)))
+
+    @cached_property
+    def _dense_matrix(self) -> Floats:
+        return np.block(self._by_sets(dense))
+
+    def _by_sets(self, in_format: Callable[[Any], Any]) -> list[list[Any]]:
+        """Form S, as a grid with a table for each pair of the other sets."""
         scaled = [self.inverse @ table for table in self.crossings]
         grid: list[list[Any]] = [[None] * len(scaled) for _ in scaled]
         for i, j in itertools.combinations_with_replacement(range(len(scaled)), 2):
-            grid[i][j] = sparse.csr_array(self.own[i][j] - self.crossings[i].T @ scaled[j])
+            explained = thin_product(self.crossings[i].T, scaled[j])
+            grid[i][j] = in_format(self.own[i][j]) - in_format(explained)
             grid[j][i] = grid[i][j] if i == j else grid[i][j].T
-        return sparse.csr_array(sparse.bmat(grid))
+        return grid
 
     @property
     def is_cheap_to_factor(self) -> bool:
@@ -105,7 +114,7 @@ class SchurComplement:
     def independent_effects(self) -> Ints:
         """Return a largest set of independent effects, by Cholesky's method with pivoting."""
         scale = np.sqrt(reciprocal(self.totals))
-        scaled = self.matrix.toarray() * np.outer(scale, scale)
+        scaled = self._dense_matrix * np.outer(scale, scale)
         if scaled.diagonal().max() <= 1e-10:
             return np.empty(0, np.intp)
         _, pivots, rank, _ = linalg.lapack.dpstrf(scaled, tol=1e-10, overwrite_a=True)
@@ -113,7 +122,7 @@ class SchurComplement:
 
     def direct_solver(self, independent: Ints) -> Operator | None:
         """Return the solver that holds all other effects at zero. None if weights defeat it."""
-        matrix = self.matrix[independent][:, independent].toarray()
+        matrix = self._dense_matrix[np.ix_(independent, independent)]
         try:
             factor = linalg.cho_factor(matrix) if len(independent) else None
         except np.linalg.LinAlgError:

@@ -139,6 +139,13 @@ def add(one: Any, other: Any) -> Any:
     return one + other
 
 
+class Additive:
+    """A dataclass of sums over a block's rows. Those of two blocks `add` up field by field."""
+
+    def __add__(self: T, other: T) -> T:
+        return type(self)(**add(vars(self), vars(other)))
+
+
 class Rows(Protocol):
     """All the rows of a model."""
 

@@ -17,13 +17,13 @@ from ..specification.complete_rows import require_rows
 from ..specification.expressions import names_in
 from ..specification.syntax import codes_of
 from . import passes
-from .blocks import Block, EffectBlock
+from .blocks import Additive, Block, EffectBlock
 from .labels import Key, changing_rows
 from .reading import Layout, Partition, Reader
 
 
 @dataclass(frozen=True)
-class Tally:
+class Tally(Additive):
     """What every pass counts, to account for the rows and to notice if they change.
 
     `sums` and `squares` are those of each variable.
@@ -43,15 +43,6 @@ class Tally:
         sums = np.array([one.sum() for one in columns])
         squares = np.array([np.einsum("i,i", one, one) for one in columns])
         return cls(left_out, block.n_rows, block.nobs, sums, squares)
-
-    def __add__(self, other: Tally) -> Tally:
-        return Tally(
-            self.left_out + other.left_out,
-            self.n_rows + other.n_rows,
-            self.nobs + other.nobs,
-            self.sums + other.sums,
-            self.squares + other.squares,
-        )
 
     def agrees_with(self, other: Tally) -> bool:
         """Say whether two passes saw the same rows, in whatever order."""

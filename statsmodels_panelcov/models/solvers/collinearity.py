@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ..._linalg import sums_of_squares
 from ..._types import Bools, Floats
 from .triangle import Triangle
 
@@ -23,7 +24,7 @@ def noise_floors(squares: Floats, rounding: Iterable[float]) -> Floats:
 
 def mean_squares(values: Floats) -> Floats:
     """Return each column's mean square."""
-    return np.einsum("ij,ij->j", values, values) / len(values)
+    return sums_of_squares(values) / len(values)
 
 
 def outlasts_rounding(transformed: Floats, original: Floats) -> Bools:

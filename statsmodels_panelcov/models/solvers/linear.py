@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._linalg import thin_product
+from ..._linalg import sums_of_squares, thin_product
+from ..._threads import over_rows
 from ..._types import Floats
 from ...extract.parts import ScoreArrays
 from ..absorption.absorber import Absorber, Sweep
-from ..rows.blocks import Block, OneBlock, Rows, View
+from ..rows.blocks import Additive, Block, OneBlock, Rows, View
 from ..specification.columns import Columns
 from .collinearity import noise_floors
 from .least_squares import least_squares
@@ -57,18 +58,25 @@ class LinearFit:
 
 
 @dataclass(frozen=True)
-class _GivenColumns(Triangle):
-    """A triangle with the sum of the weights' logarithms, which the likelihood needs."""
+class Moments(Additive):
+    """What the measures of a fit need of the columns, before their effects are removed."""
 
-    log_weights: float = 0.0
+    squares: Floats
+    sums: Floats
+    outcome: Triangle
+    log_weights: float
 
     @classmethod
-    def of(cls, values: Floats, weights: Floats | None = None) -> _GivenColumns:
-        log_weights = 0.0 if weights is None else float(np.log(weights[weights > 0]).sum())
-        return cls(Triangle.of(values, weights).factor, log_weights)
+    def of(cls, values: Floats, weights: Floats | None) -> Moments:
+        """Describe a block's columns."""
+        sums = values.sum(axis=0) if weights is None else thin_product(weights, values)
+        outcome = Triangle.of(values[:, :1], weights)
+        return cls(sums_of_squares(values, weights), sums, outcome, _log_weights(weights))
 
-    def __add__(self, other: Any) -> _GivenColumns:
-        return _GivenColumns(super().__add__(other).factor, self.log_weights + other.log_weights)
+    @property
+    def means(self) -> Floats:
+        """Each column's weighted mean."""
+        return self.sums / self.outcome.total_weight
 
 
 def weighted_table(block: Block) -> tuple[Floats, Floats | None]:
@@ -81,7 +89,8 @@ def fit_linear(rows: Rows, columns: Columns, view: View = weighted_table) -> Lin
     if not rows.effects:
         return fit_transformed(rows, columns, view, None, "all zero")
     absorber = Absorber(rows)
-    sweep = absorber.remove(absorber.estimate(view, _GivenColumns.of), Triangle.of)
+    estimated = absorber.estimate(view, Moments.of)
+    sweep = absorber.remove(estimated, Triangle.of, droppable=np.arange(len(columns.names)) > 0)
     absorber.require_well_posed()
     floors = noise_floors(sweep.before.squares, columns.rounding)
     solution = least_squares(sweep.after, columns, floors, ABSORBED)
@@ -99,7 +108,7 @@ def fit_linear(rows: Rows, columns: Columns, view: View = weighted_table) -> Lin
         report={
             "df_exact": absorber.rank.is_exact,
             "_mean_effect": float(sweep.before.means @ solution.mix[:, 0]),
-            "_total_squares": float(np.sum(sweep.before.columns[1:, 0] ** 2)),
+            "_total_squares": float(np.sum(sweep.before.outcome.columns[1:] ** 2)),
             "_log_weights": sweep.before.log_weights,
         },
     )
@@ -113,10 +122,10 @@ def fit_transformed(
 
     `emptied` says what has become of a column that the transformation leaves empty.
     """
-    triangle = rows.total(partial(_triangle, view), "Solving for the slopes")
+    triangle, log_weights = rows.total(partial(_triangle, view), "Solving for the slopes")
     squares = triangle.squares if mean_squares is None else mean_squares * triangle.total_weight
     solution = least_squares(triangle, columns, noise_floors(squares, columns.rounding), emptied)
-    solution.report["_log_weights"] = triangle.log_weights
+    solution.report["_log_weights"] = log_weights
     return LinearFit(rows, _refined(solution, triangle, rows, view), view, triangle)
 
 
@@ -133,8 +142,16 @@ def _refined(solution: Solution, triangle: Triangle, rows: Rows, view: View) -> 
     return replace(solution, params=solution.params + change, mix=mix, residuals=residuals)
 
 
-def _triangle(view: View, block: Block) -> Triangle:
-    return _GivenColumns.of(*view(block))
+def _triangle(view: View, block: Block) -> list[Any]:
+    values, weights = view(block)
+    return [Triangle.of(values, weights), _log_weights(weights)]
+
+
+def _log_weights(weights: Floats | None) -> float:
+    """Sum the logarithms of the weights, which the likelihood needs."""
+    if weights is None:
+        return 0.0
+    return sum(over_rows(lambda rows: float(np.log(weights[rows]).sum()), len(weights)))
 
 
 def _scores(view: View, solution: Solution, block: Block) -> ScoreArrays:

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PanelCovError
+from ..._linalg import dense
 from ..._types import Floats
 from ...structure.ordering import sorted_by_label
 from ..absorption.dummies import Dummies
-from ..absorption.equations import block_diagonal, dense
+from ..absorption.equations import block_diagonal
 from ..rows.blocks import EffectBlock
 from ..specification.effect_sets import effect_labels, effect_names
 from ..specification.inputs import PanelData

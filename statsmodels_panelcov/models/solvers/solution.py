@@ -105,7 +105,7 @@ class Solution:
         design = regressors = columns_of(table, [1 + j for j in self.kept])
         instrumented = None
         if self.instrument_places is not None:
-            design = (self.mix[:, 1:].T @ table.T).T
+            design = thin_product(table, self.mix[:, 1:])
             instrumented = regressors, columns_of(table, self.instrument_places)
         return replace(
             self,
@@ -120,7 +120,7 @@ class Solution:
         """Return x'b on the untransformed rows, without effects."""
         params = np.zeros(data.table.shape[1])
         params[1:][self.kept] = self.params
-        return data.table @ params
+        return thin_product(data.table, params)
 
 
 def columns_of(values: Floats, chosen: list[int]) -> Floats:

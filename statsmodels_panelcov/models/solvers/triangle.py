@@ -8,11 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from ..._linalg import BLOCK, triangle_of
+from ..._linalg import BLOCK, cross_products, triangle_of
 from ..._threads import cut_up, over_rows
 from ..._types import Floats
 from ...extract.solved import spread_of
@@ -56,11 +57,6 @@ class Triangle:
         return np.sum(self.columns**2, axis=0)
 
     @property
-    def means(self) -> Floats:
-        """Each column's weighted mean."""
-        return self.columns[0] / self.factor[0, 0]
-
-    @property
     def total_weight(self) -> float:
         """The sum of the weights."""
         return float(self.factor[0, 0] ** 2)
@@ -99,8 +95,7 @@ class _Centred:
 
         def of_stretch(stretch: slice) -> Floats:
             factor = np.zeros((self.width, self.width))
-            for piece, weights in self._pieces(stretch):
-                piece = piece if weights is None else piece * np.sqrt(weights)
+            for piece in self._pieces(stretch):
                 factor = triangle_of(np.hstack([piece, factor.T]).T)
             return factor
 
@@ -108,20 +103,19 @@ class _Centred:
         return triangle_of(np.vstack([first, *others])) if others else first
 
     def _gram(self, basis: Floats | None) -> Floats:
-        def of_stretch(stretch: slice) -> Floats:
-            total = 0.0
-            for piece, weights in self._pieces(stretch):
-                piece = piece if basis is None else basis.T @ piece
-                total = total + (piece if weights is None else piece * weights) @ piece.T
-            return np.asarray(total)
+        def of_stretch(stretch: slice) -> Any:
+            pieces = self._pieces(stretch)
+            return sum(cross_products(one if basis is None else basis.T @ one) for one in pieces)
 
         # BLAS shares the work on a wide table by itself.
         return np.sum(over_rows(of_stretch, len(self.values), most=8 if self.width <= 16 else 1), 0)
 
-    def _pieces(self, stretch: slice) -> Iterator[tuple[Floats, Floats | None]]:
-        """Yield some rows at a time, transposed, with their weights."""
+    def _pieces(self, stretch: slice) -> Iterator[Floats]:
+        """Yield some rows at a time, transposed, times the roots of their weights."""
         for rows in cut_up(stretch, max(BLOCK // min(self.width, 32), 8 * self.width)):
             piece = np.empty((self.width, rows.stop - rows.start))
             piece[0] = 1
             np.subtract(self.values[rows].T, self.centres[:, None], out=piece[1:])
-            yield piece, None if self.weights is None else self.weights[rows]
+            if self.weights is not None:
+                piece *= np.sqrt(self.weights[rows])
+            yield piece
