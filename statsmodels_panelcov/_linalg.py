@@ -41,6 +41,19 @@ def take_rows(matrix: Floats, rows: slice | Ints) -> Floats:
     return matrix.take(rows, axis=0) if matrix.flags.c_contiguous else matrix.T.take(rows, axis=1).T
 
 
+def columns_of(values: Floats, chosen: list[int]) -> Floats:
+    """Return these columns, without a copy if they are neighbours."""
+    if chosen and chosen == list(range(chosen[0], chosen[0] + len(chosen))):
+        return values[:, chosen[0] : chosen[-1] + 1]
+    return values[:, chosen]
+
+
+def side_by_side(*tables: Floats) -> Floats:
+    """Join some tables' columns, in column-major order whatever their own."""
+    joined = np.empty((len(tables[0]), sum(one.shape[1] for one in tables)), order="F")
+    return np.concatenate(tables, axis=1, out=joined)
+
+
 def cross_products(piece: Floats) -> Floats:
     """Return `piece @ piece.T`, as one of several threads.
 
@@ -59,7 +72,7 @@ def gram(design: Floats, weights: Floats | None = None, basis: Floats | None = N
     def part(stretch: slice) -> Floats:
         total = np.zeros((width, width))
         for rows in cut_up(stretch, BLOCK // min(max(k, 1), 64)):
-            piece = design[rows].T if basis is None else basis.T @ design[rows].T
+            piece = (design[rows] if basis is None else thin_product(design[rows], basis)).T
             if weights is None:
                 total += cross_products(piece)
             elif has_roots:  # BLAS then computes only a triangle

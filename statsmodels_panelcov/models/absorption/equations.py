@@ -39,7 +39,7 @@ class NormalEquations:
         self.others = [i for i in used if i != self.largest]
         self._direct_solver: Operator | None = None
         self._tables = {pair: tables[pair] for pair in tables if set(pair) <= set(used)}
-        self._inverse = block_diagonal(invert_each(self.grams[self.largest])[0])
+        self._inverse = block_diagonal(invert_each(self.grams[self.largest]))
 
     def hold_all_but(self, independent: Ints | None) -> None:
         """Solve directly from now on, for these effects outside the largest set."""

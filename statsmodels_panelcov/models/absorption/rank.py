@@ -13,7 +13,7 @@ from ..._types import Bools, Floats, Ints
 from .dummies import Tables
 from .equations import NormalEquations, block_diagonal
 from .links import connected_parts, enclosing_groups
-from .slopes import invert_each
+from .slopes import invert_each, total_rank
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class _Sets:
         self.grams = [tables[i, i] for i in range(len(has_level))]
         self.widths = [grams.shape[1] for grams in self.grams]
         self.present = [grams.any(axis=(1, 2)) for grams in self.grams]
-        self.ranks = [int(invert_each(grams)[1].sum()) for grams in self.grams]
+        self.ranks = [total_rank(grams) for grams in self.grams]
 
     def is_plain(self, one: int) -> bool:
         return self.has_level[one] and self.widths[one] == 1
@@ -145,7 +145,7 @@ class _Sets:
         if self.is_plain(one) and self.is_plain(other):
             return self._spans_levels(other, one)
         table = sparse.csr_array(self._table(other, one))
-        inverse = block_diagonal(invert_each(self.grams[other])[0])
+        inverse = block_diagonal(invert_each(self.grams[other]))
         explained: Floats = np.asarray(table.multiply(inverse @ table).sum(axis=0)).ravel()
         squares = np.einsum("gjj->gj", self.grams[one]).ravel()
         return bool((explained >= (1 - 1e-12) * squares).all())

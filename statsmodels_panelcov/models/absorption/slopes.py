@@ -20,6 +20,8 @@ from .links import enclosing_groups
 
 #: What is left of a variable within a group is rounding error below this share of its squares.
 _ROUNDING = 1e-26
+#: A group's variable is a combination of its others, if less than this share of it is left.
+_SINGULAR = 1e-13
 #: Each round of orthogonalising gains about nine digits, so this many are never reached.
 _MOST_ROUNDS = 8
 
@@ -85,7 +87,7 @@ class Basis:
         """Return the basis in which each set is exactly orthogonal, on one block under weights."""
         sets, rounds = self.dummies(block).sets, {}
         for i, earlier in self.rounds.items():
-            rounds[i] = [*earlier, eliminate(group_grams(sets[i], weights), tolerance=1e-13)[0]]
+            rounds[i] = [*earlier, eliminate(group_grams(sets[i], weights), _SINGULAR)[0]]
         return replace(self, rounds=rounds) if rounds else self
 
     def dummies(self, block: Block) -> Dummies:
@@ -149,14 +151,19 @@ def back_substitute(triangles: Floats, targets: Floats) -> Floats:
     return solution
 
 
-def invert_each(grams: Floats) -> tuple[Floats, Ints]:
-    """Return a generalised inverse of each group's Gram matrix, and its rank."""
+def invert_each(grams: Floats) -> Floats:
+    """Return a generalised inverse of each group's Gram matrix."""
     if grams.shape[1] == 1:
-        return reciprocal(grams), (grams[:, 0, 0] > 0).astype(int)
-    triangles, pivots = eliminate(grams, tolerance=1e-13)
+        return reciprocal(grams)
+    triangles, pivots = eliminate(grams, _SINGULAR)
     roots = back_substitute(triangles, np.broadcast_to(np.eye(grams.shape[1]), grams.shape))
-    inverses = np.einsum("gij,gj,gkj->gik", roots, reciprocal(pivots), roots)
-    return inverses, np.count_nonzero(pivots, axis=1)
+    return (roots * reciprocal(pivots)[:, None]) @ roots.swapaxes(1, 2)
+
+
+def total_rank(grams: Floats) -> int:
+    """Add up the ranks of the groups' Gram matrices."""
+    pivots = grams if grams.shape[1] == 1 else eliminate(grams, _SINGULAR)[1]
+    return int(np.count_nonzero(pivots))
 
 
 def reciprocal(totals: Floats) -> Floats:

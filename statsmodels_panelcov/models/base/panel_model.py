@@ -13,6 +13,7 @@ import patsy
 from statsmodels.base.model import Model
 
 from ..._errors import KeywordError, PanelCovError, UnsupportedModelError, listing
+from ..._linalg import columns_of
 from ..._saving import Saved
 from ..._types import Floats, Ints, Results, Spec
 from ...covariance.estimate import check_keywords
@@ -29,7 +30,7 @@ from ..results.account import Account, with_causes
 from ..results.base import PanelResults
 from ..results.description import describe_columns, describe_panel, hidden_constant
 from ..rows.blocks import EffectBlock, effects_alone
-from ..solvers.solution import SEPARATING, Solution, columns_of
+from ..solvers.solution import SEPARATING, Solution
 from ..solvers.triangle import Triangle
 from ..specification.complete_rows import SINGLETON, CompleteRows
 from ..specification.effect_sets import effect_labels

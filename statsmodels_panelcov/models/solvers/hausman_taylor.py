@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import PanelCovError, listing, suggest
+from ..._linalg import side_by_side
 from ..._types import Bools, Floats
 from ..absorption.in_memory import Effects
 from ..specification.inputs import PanelData
@@ -34,8 +35,8 @@ def hausman_taylor(data: PanelData, exogenous: list[Any]) -> Solution:
         raise under_identified(n_instruments, instrumented)
 
     variances = _variance_components(data, is_varying, is_exogenous)
-    means = design - demeaned * is_varying
-    instruments = np.column_stack([demeaned[:, is_varying], means[:, is_exogenous]])
+    means = design[:, is_exogenous] - demeaned[:, is_exogenous] * is_varying[is_exogenous]
+    instruments = side_by_side(demeaned[:, is_varying], means)
     solution = quasi_demeaned_fit(data, "individual", variances, instruments)
     solution.report["classification"] = {
         "time-varying exogenous": named(is_varying & is_exogenous),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PanelCovError
-from ..._linalg import dense
+from ..._linalg import dense, side_by_side
 from ..._types import Floats
 from ...structure.ordering import sorted_by_label
 from ..absorption.dummies import Dummies
@@ -88,7 +88,7 @@ def quasi_demeaned_fit(
         transformed = transform(data.with_instruments())
     else:
         data = data.with_own_instruments(instruments)
-        transformed = np.hstack([transform(data.table), instruments])
+        transformed = side_by_side(transform(data.table), instruments)
     solution = regress(data, transformed, data.weights, "all zero")
     thetas = [
         float(theta[0]) if np.ptp(theta) == 0 else sorted_by_label(labels, theta)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._linalg import side_by_side
 from ..._types import Floats
 from ...structure.labels import Labels
 from ..absorption.in_memory import Effects
@@ -48,4 +49,4 @@ def _within_and_between(data: PanelData, effect: str, instruments: Floats) -> Fl
     labels = effect_labels(data.panel, effect)
     parts = [Effects(labels, data.weights).demean(instruments)]
     parts += [Effects([one], data.weights).estimate(instruments)[0][one.codes] for one in labels]
-    return np.column_stack([part[:, outlasts_rounding(part, instruments)] for part in parts])
+    return side_by_side(*(part[:, outlasts_rounding(part, instruments)] for part in parts))

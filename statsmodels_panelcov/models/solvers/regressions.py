@@ -64,5 +64,5 @@ def regress(data: PanelData, transformed: Floats, weights: Floats | None, emptie
     `emptied` says what has become of a column that the transformation leaves empty.
     """
     rows = OneBlock(Block(transformed, weights=weights))
-    before = mean_squares(data.with_instruments())
+    before = np.r_[mean_squares(data.table), mean_squares(data.further_instruments)]
     return fit_transformed(rows, data.columns(), weighted_table, before, emptied).in_memory()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._linalg import thin_product
+from ..._linalg import columns_of, thin_product
 from ..._types import Floats, Ints
 from ..specification.effect_sets import LISTED
 from ..specification.inputs import PanelData
@@ -121,10 +121,3 @@ class Solution:
         params = np.zeros(data.table.shape[1])
         params[1:][self.kept] = self.params
         return thin_product(data.table, params)
-
-
-def columns_of(values: Floats, chosen: list[int]) -> Floats:
-    """Return these columns, without a copy if they are neighbours."""
-    if chosen and chosen == list(range(chosen[0], chosen[0] + len(chosen))):
-        return values[:, chosen[0] : chosen[-1] + 1]
-    return values[:, chosen]

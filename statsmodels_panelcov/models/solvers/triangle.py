@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ..._linalg import BLOCK, cross_products, triangle_of
+from ..._linalg import BLOCK, cross_products, thin_product, triangle_of
 from ..._threads import cut_up, over_rows
 from ..._types import Floats
 from ...extract.solved import spread_of
@@ -105,7 +105,9 @@ class _Centred:
     def _gram(self, basis: Floats | None) -> Floats:
         def of_stretch(stretch: slice) -> Any:
             pieces = self._pieces(stretch)
-            return sum(cross_products(one if basis is None else basis.T @ one) for one in pieces)
+            if basis is not None:
+                pieces = (thin_product(piece.T, basis).T for piece in pieces)
+            return sum(map(cross_products, pieces))
 
         # BLAS shares the work on a wide table by itself.
         return np.sum(over_rows(of_stretch, len(self.values), most=8 if self.width <= 16 else 1), 0)

@@ -213,7 +213,8 @@ class Evaluator:
                 f"{shown(code)} has the shape {np.shape(value)}, and the data {self.nobs} rows. "
                 "Give it a value for each row."
             )
-        return pd.Series(value, copy=False) if np.ndim(value) == 1 else value
+        is_bare = np.ndim(value) == 1 and not isinstance(value, pd.Series)
+        return pd.Series(value, copy=False) if is_bare else value
 
 
 def mark_known(known: Bools, values: Floats, names: Sequence[Any], wanted: Bools) -> None:

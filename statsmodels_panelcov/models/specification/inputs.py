@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PanelCovError
+from ..._linalg import columns_of, side_by_side
 from ..._types import Floats, Ints
 from ...structure.labels import Labels
 from ...structure.panel import Panel
@@ -96,7 +97,7 @@ class PanelData:
         if self.instruments is None:
             return described
         names = self.instrument_names or []
-        further = self._further_instruments()
+        further = self._further_places()
         own_rounding = self.instrument_rounding or list(map(rounding_of, self.instruments.T))
         shared = [self.names.index(name, 1) for j, name in enumerate(names) if j not in further]
         return replace(
@@ -112,10 +113,17 @@ class PanelData:
         """Return the outcome, the regressors, and the instruments that are no regressors."""
         if self.instruments is None:
             return self.table
-        return np.vstack([self.table.T, self.instruments.T[self._further_instruments()]]).T
+        return side_by_side(self.table, self.further_instruments)
 
-    def _further_instruments(self) -> list[int]:
-        """Return the instruments that are no regressors. Only a term's name tells its values."""
+    @property
+    def further_instruments(self) -> Floats:
+        """The instruments that are no regressors."""
+        if self.instruments is None:
+            return self.table[:, :0]
+        return columns_of(self.instruments, self._further_places())
+
+    def _further_places(self) -> list[int]:
+        """Return their places among the instruments. Only a term's name tells its values."""
         regressors = () if self.instrument_rounding is None else self.names[1:]
         return [j for j, name in enumerate(self.instrument_names or ()) if name not in regressors]
 

@@ -59,11 +59,12 @@ class Variables:
         """Return a column or an index level as it is."""
         if name not in self.frame.columns:
             return self.frame.index.get_level_values(name)
-        if self.frame[name].ndim > 1:
+        column = self.frame[name]
+        if column.ndim > 1:
             raise PanelCovError(
                 f"The data has several columns called {name!r}. Rename all but one."
             )
-        return self.frame[name]
+        return column
 
 
 def as_numbers(values: pd.Series) -> pd.Series:
