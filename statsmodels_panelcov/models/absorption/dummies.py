@@ -25,8 +25,6 @@ Tables = dict[tuple[int, int], Any]
 
 #: From this many rows on, columns and tables are shared between threads.
 _THREADED = 50_000
-#: Below this many rows, setting up a sparse product takes longer than the sums themselves.
-_FEW = 5000
 
 
 class Dummies:
@@ -121,7 +119,7 @@ class Dummies:
         """Sum by group: column by column if the rows are few, or scattered and unweighted."""
         is_regular = groups.in_cycles or (groups.in_order and groups.size * 16 <= len(values))
         has_few_columns = values.flags.f_contiguous and 0 < values.shape[1] <= 16
-        if has_few_columns and (self.n_rows < _FEW or (weights is None and not is_regular)):
+        if has_few_columns and (self.n_rows < _THREADED or (weights is None and not is_regular)):
             return np.column_stack(self._each(partial(groups.sum, weights=weights), list(values.T)))
         return groups.sum(values, weights)
 

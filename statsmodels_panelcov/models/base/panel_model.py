@@ -90,7 +90,8 @@ class PanelModel(Saved, Model):
         unknown.update(
             {name: v for name, v in given.items() if v is not None and name not in self.accepts}
         )
-        check_keywords(type(self).__name__, unknown, self._keywords())
+        if unknown:
+            check_keywords(type(self).__name__, unknown, self._keywords())
         self.formula: str | None = None
         self.time_step = time_step
         formula = endog if isinstance(endog, Formula) else None

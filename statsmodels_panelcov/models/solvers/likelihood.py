@@ -161,6 +161,11 @@ class _BinaryLink(NamedTuple):
         )
 
 
+def _log_expit(eta: Floats) -> Floats:
+    """Return log(1 / (1 + exp(−η))), faster than scipy does."""
+    return np.minimum(eta, 0) - np.log1p(np.exp(-np.abs(eta)))
+
+
 _CLOGLOG = _BinaryLink(
     lambda eta: np.log(-np.expm1(-np.exp(eta))),
     lambda eta: -np.exp(eta),
@@ -170,9 +175,9 @@ _CLOGLOG = _BinaryLink(
 )
 _BINARY_LINKS = {
     links.Logit: _BinaryLink(
-        special.log_expit,
-        lambda eta: special.log_expit(-eta),
-        lambda eta: 2 * special.log_expit(eta) - eta,
+        _log_expit,
+        lambda eta: _log_expit(-eta),
+        lambda eta: 2 * _log_expit(eta) - eta,
         lambda eta: -np.tanh(eta / 2),
     ),
     links.Probit: _BinaryLink(
@@ -189,6 +194,11 @@ _BINARY_LINKS = {
 
 class _Binary(Likelihood):
     """The binomial family with a link whose tails are known in logarithms."""
+
+    @cached_property
+    def _is_symmetric(self) -> bool:
+        """Whether every outcome is 0 or 1, and a failure at η is as likely as a success at −η."""
+        return type(self.family.link) in (links.Logit, links.Probit) and bool(self.side.all())
 
     @cached_property
     def _saturated(self) -> Floats:
@@ -210,6 +220,8 @@ class _Binary(Likelihood):
 
     def _deviances(self, eta: Floats) -> Floats:
         link, eta = _BINARY_LINKS[type(self.family.link)], self._limited(eta)
+        if self._is_symmetric:
+            return -2 * link.log_p(self.side * eta)
         fitted = self.outcome * link.log_p(eta) + (1 - self.outcome) * link.log_q(eta)
         return 2 * (self._saturated - fitted)
 

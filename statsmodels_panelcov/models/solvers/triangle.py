@@ -68,7 +68,8 @@ class _Centred:
     def __init__(self, values: Floats, weights: Floats | None) -> None:
         self.values, self.weights = values, weights
         self.width = 1 + values.shape[1]
-        self.centres = np.median(values[spread_of(len(values), 65)], axis=0)
+        sample = np.sort(values[spread_of(len(values), 65)], axis=0)
+        self.centres = sample[len(sample) // 2]
 
     def by_cholesky(self) -> Floats | None:
         """Return R from the cross-products, or None if they lose too many digits."""

@@ -71,11 +71,13 @@ class Scope:
 
     def evaluate(self, code: str) -> tuple[Any, Any]:
         """Return the value, and the rows on which it rests on a missing lag."""
-        tree = parse_factor(code, self.variables.names)
-        hides_missing = _hides_missing(tree)
         self._gaps = [False]
         self.read = {}
         self.compared = False
+        tree = parse_factor(code, self.variables.names)
+        if isinstance(tree.body, ast.Name) and tree.body.id in self.variables.names:
+            return self[tree.body.id], False
+        hides_missing = _hides_missing(tree)
         rewriter = _Rewriter(handles_missing=bool(_called(tree) & _HANDLE_MISSING))
         compiled = compile(ast.fix_missing_locations(rewriter.visit(tree)), "<formula>", "eval")
         try:
