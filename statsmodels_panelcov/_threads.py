@@ -15,6 +15,8 @@ T = TypeVar("T")
 
 #: Rows for which one more thread is worth starting.
 _SHARE = 120_000
+#: Rows from which a column is worth a thread.
+_LONG_COLUMN = 50_000
 #: The most threads, and the most stretches of rows.
 _MOST_THREADS = 8
 
@@ -72,6 +74,11 @@ def over_rows(
     count -= count % 2  # an even number, which two cores share equally
     edges = np.linspace(0, length, count + 1).astype(int).tolist()
     return in_threads(function, [slice(*ends) for ends in itertools.pairwise(edges)])
+
+
+def over_columns(function: Callable[[Any], T], items: Sequence[Any], n_rows: int) -> list[T]:
+    """Apply a function to items that each take a pass over `n_rows`, in threads if that pays."""
+    return in_threads(function, items) if n_rows >= _LONG_COLUMN else list(map(function, items))
 
 
 def cut_up(rows: slice, step: int) -> Iterator[slice]:

@@ -10,13 +10,15 @@ from scipy import sparse
 
 from .._lazy import LazyColumn, computed
 from .._linalg import BATCH, BLOCK, blocks
-from .._threads import cut_up, over_rows
+from .._threads import cut_up, over_columns, over_rows
 from .._types import Floats, Ints
 
 #: Runs and cycles of at least this many rows are summed as dense arrays.
 _LONG = 16
 #: So many rows are looked at first, where they may answer a question about all.
 _PROBED = 4096
+#: On fewer rows than this, setting up a sparse product takes longer than the sums themselves.
+_FEW = 30_000
 
 
 class Groups:
@@ -98,9 +100,11 @@ class Groups:
             return self._sum_of_runs(values, weights)
         if self.size >= _LONG and self.in_cycles:
             return self._sum_of_cycles(values, weights)
+        if not values.flags.c_contiguous:
+            return self._sum_of_columns(values, computed(weights))
         # Each thread fills a table of its own, so many groups allow few threads.
         most = len(values) // (2 * self.size + 1)
-        part = partial(self._sum_of_stretch, values, computed(weights))
+        part = partial(self._sum_of_rows, values, computed(weights))
         return reduce(np.add, over_rows(part, len(values), most=most))
 
     def _sum_of_runs(self, values: Floats, weights: Floats | LazyColumn) -> Floats:
@@ -129,26 +133,38 @@ class Groups:
 
         return reduce(np.add, over_rows(part, len(values) // self.size, self.size))
 
-    def _sum_of_stretch(self, values: Floats, weights: Floats, rows: slice) -> Floats:
-        """Sum some rows, by a sparse indicator in the format that suits the layout of `values`."""
-        count = rows.stop - rows.start
-        index_type = np.int32 if len(values) < 2**31 else np.intp  # scipy would convert to it
-        codes = np.empty(count, index_type)
-        np.subtract(self._numbers[rows], self._first, out=codes, dtype=np.intp, casting="unsafe")
-        places = np.arange(count + 1, dtype=index_type)
-        shape = self.size, count
-        if values.flags.c_contiguous:
-            return sparse.csc_array((weights[rows], codes, places), shape=shape) @ values[rows]
-        if self.in_order:
-            edges = np.r_[self.starts, len(values)] - rows.start
-            edges = np.clip(edges, 0, count).astype(index_type)
-            indicator = sparse.csr_array((weights[rows], places[:-1], edges), shape=shape)
-        else:
-            indicator = sparse.coo_array((weights[rows], (codes, places[:-1])), shape=shape)
+    def _sum_of_rows(self, values: Floats, weights: Floats, rows: slice) -> Floats:
+        """Sum some rows of a row-major table, by a sparse indicator."""
+        codes, places = self._sparse_indices(rows)
+        indicator = sparse.csc_array((weights[rows], codes, places), (self.size, len(codes)))
+        return indicator @ values[rows]
+
+    def _sum_of_columns(self, values: Floats, weights: Floats) -> Floats:
+        """Sum any other table a column at a time, since scipy would copy it whole."""
         sums = np.empty((values.shape[1], self.size))
-        for j, column in enumerate(values[rows].T):  # scipy would copy a column-major matrix
-            sums[j] = indicator @ column
+        if len(values) < _FEW:
+            summed = partial(self.sum, weights=weights)
+        else:
+            codes, places = self._sparse_indices(slice(0, len(values)))
+            shape = self.size, len(values)
+            if self.in_order:
+                edges = np.r_[self.starts, len(values)].astype(places.dtype)
+                summed = sparse.csr_array((weights, places[:-1], edges), shape).dot
+            else:
+                summed = sparse.coo_array((weights, (codes, places[:-1])), shape).dot
+
+        def fill(j: int) -> None:
+            sums[j] = summed(values[:, j])
+
+        over_columns(fill, range(len(sums)), len(values))
         return sums.T
+
+    def _sparse_indices(self, rows: slice) -> tuple[Ints, Ints]:
+        """Return some rows' codes, and the count from 0 to their number, in scipy's own type."""
+        index_type = np.int32 if len(self._numbers) < 2**31 else np.intp
+        codes = np.empty(rows.stop - rows.start, index_type)
+        np.subtract(self._numbers[rows], self._first, out=codes, dtype=np.intp, casting="unsafe")
+        return codes, np.arange(len(codes) + 1, dtype=index_type)
 
     def spread(self, values: Floats) -> Floats:
         """Give each row its group's value."""

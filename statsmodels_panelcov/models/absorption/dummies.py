@@ -6,15 +6,15 @@ A set's coefficients are stored group by group: a group's level, then its slopes
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..._linalg import product
-from ..._threads import in_threads
+from ..._threads import over_columns
 from ..._types import Floats, Ints
 from ...meat.groups import Groups
 from ..rows.blocks import EffectBlock
@@ -22,9 +22,6 @@ from ..rows.blocks import EffectBlock
 #: D'WD by pairs of sets. The key (i, i) holds a matrix for each group of set i, and (i, j) with
 #: i < j the dense or sparse table that crosses two sets.
 Tables = dict[tuple[int, int], Any]
-
-#: From this many rows on, columns and tables are shared between threads.
-_THREADED = 50_000
 
 
 class Dummies:
@@ -46,12 +43,12 @@ class Dummies:
         """Return D'W·values, for each set."""
 
         def of_set(one: EffectBlock) -> Floats:
-            sums = [
-                self._group_sums(one.groups, values, product(weights, z)) for z in one.variables
-            ]
-            return np.stack(sums, axis=1).reshape(one.groups.size * one.width, values.shape[1])
+            sums = np.empty((one.groups.size, one.width, values.shape[1]))
+            for place, z in enumerate(one.variables):
+                sums[:, place] = one.groups.sum(values, product(weights, z))
+            return sums.reshape(one.groups.size * one.width, values.shape[1])
 
-        return self._each(of_set, self.sets)
+        return over_columns(of_set, self.sets, self.n_rows)
 
     def totals(self, weights: Floats | None) -> list[Floats]:
         """Return the diagonal of D'WD, for each set."""
@@ -74,14 +71,13 @@ class Dummies:
             if column.base is not left:  # it had no effects
                 left[:, j] = column
 
-        self._each(of_column, range(values.shape[1]))
+        over_columns(of_column, range(values.shape[1]), self.n_rows)
         return left
 
     def times(self, effects: Sequence[Floats]) -> Floats:
         """Return D·effects, for one vector of effects in each set."""
-        first, *others = self._each(
-            lambda pair: _spread(*pair), list(zip(self.sets, effects, strict=True))
-        )
+        pairs = list(zip(self.sets, effects, strict=True))
+        first, *others = over_columns(lambda pair: _spread(*pair), pairs, self.n_rows)
         for other in others:
             first += other
         return first
@@ -101,7 +97,7 @@ class Dummies:
 
         chosen = range(len(self.sets)) if chosen is None else chosen
         pairs = [*itertools.combinations(chosen, 2), *((i, i) for i in range(len(self.sets)))]
-        return dict(zip(pairs, self._each(of_pair, pairs), strict=True))
+        return dict(zip(pairs, over_columns(of_pair, pairs, self.n_rows), strict=True))
 
     def matrix(self) -> Any:
         """Return D itself, as a sparse matrix."""
@@ -115,24 +111,12 @@ class Dummies:
         entries = np.column_stack(values).ravel(), np.column_stack(columns).ravel(), row_starts
         return sparse.csr_array(entries, shape=(self.n_rows, start))
 
-    def _group_sums(self, groups: Groups, values: Floats, weights: Floats | None) -> Floats:
-        """Sum by group: column by column if the rows are few, or scattered and unweighted."""
-        is_regular = groups.in_cycles or (groups.in_order and groups.size * 16 <= len(values))
-        has_few_columns = values.flags.f_contiguous and 0 < values.shape[1] <= 16
-        if has_few_columns and (self.n_rows < _THREADED or (weights is None and not is_regular)):
-            return np.column_stack(self._each(partial(groups.sum, weights=weights), list(values.T)))
-        return groups.sum(values, weights)
-
-    def _each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        if self.n_rows < _THREADED:
-            return [function(item) for item in items]
-        return in_threads(function, items)
-
 
 def group_grams(one: EffectBlock, weights: Floats | None) -> Floats:
     """Return, for each group, the weighted cross-products of the set's variables."""
     variables = one.variables
-    grams = np.empty((one.groups.size, one.width, one.width))
+    # In this order, arithmetic on the small matrices runs along the groups.
+    grams = np.empty((one.groups.size, one.width, one.width), order="F")
     for i, j in itertools.combinations_with_replacement(range(one.width), 2):
         products = product(weights, variables[i], variables[j])
         sums = one.groups.counts if products is None else one.groups.sum(products)

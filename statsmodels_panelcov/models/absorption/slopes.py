@@ -121,7 +121,7 @@ class Basis:
                 for earlier, z in enumerate(variables[:j]):
                     share = spread(triangles[:, earlier, j])
                     variables[j] = variables[j] - (share if z is None else share * z)
-        if i in self.varying:
+        if i in self.varying and not self.varying[i].all():
             for j in slopes:
                 variables[j] = variables[j] * spread(self.varying[i][:, j])
         return one._replace(slopes=np.array(variables[one.level :]).T)
@@ -132,9 +132,8 @@ def eliminate(grams: Floats, tolerance: float) -> tuple[Floats, Floats]:
 
     A pivot below `tolerance` times its diagonal entry counts as zero.
     """
-    count, width, _ = grams.shape
-    left, pivots = grams.copy(), np.zeros((count, width))
-    triangles = np.tile(np.eye(width), (count, 1, 1))
+    width = grams.shape[1]
+    left, pivots, triangles = np.array(grams), np.zeros_like(grams[:, 0]), _identities(grams)
     for j in range(width):
         pivots[:, j] = np.where(left[:, j, j] > tolerance * grams[:, j, j], left[:, j, j], 0)
         shares = left[:, j, j + 1 :] * reciprocal(pivots[:, j])[:, None]
@@ -156,8 +155,8 @@ def invert_each(grams: Floats) -> Floats:
     if grams.shape[1] == 1:
         return reciprocal(grams)
     triangles, pivots = eliminate(grams, _SINGULAR)
-    roots = back_substitute(triangles, np.broadcast_to(np.eye(grams.shape[1]), grams.shape))
-    return (roots * reciprocal(pivots)[:, None]) @ roots.swapaxes(1, 2)
+    roots = back_substitute(triangles, _identities(grams))
+    return np.einsum("gij,gj,gkj->gik", roots, reciprocal(pivots), roots)
 
 
 def total_rank(grams: Floats) -> int:
@@ -168,7 +167,11 @@ def total_rank(grams: Floats) -> int:
 
 def reciprocal(totals: Floats) -> Floats:
     """Invert the totals that are positive, and give zero for the others."""
-    return (totals > 0) / np.where(totals > 0, totals, 1)
+    return np.divide(1, totals, out=np.zeros_like(totals, float), where=totals > 0)
+
+
+def _identities(grams: Floats) -> Floats:
+    return np.full_like(grams, np.eye(grams.shape[1]))
 
 
 def _typical_sizes(squares: Floats, first_squares: Floats, n_rows: int) -> Floats:
