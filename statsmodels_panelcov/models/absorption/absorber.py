@@ -12,6 +12,7 @@ from scipy import sparse
 
 from ..._errors import PanelCovError
 from ..._linalg import sums_of_squares
+from ..._threads import over_columns
 from ..._types import Bools, Floats
 from ..rows.blocks import Additive, Block, Rows, View, add
 from .dummies import Tables
@@ -243,13 +244,15 @@ def _first_pass(
 ) -> list[Any]:
     values, weights = view(block)
     dummies = basis.dummies(block)
-    tables = dummies.tables(weights, sets) if cross else {}
-    return [summary(values, weights), dummies.sums(values, weights), tables, weights is not None]
+    tables = partial(dummies.tables, weights, sets) if cross else dict
+    jobs = partial(summary, values, weights), partial(dummies.sums, values, weights), tables
+    return [*over_columns(lambda job: job(), jobs, block.n_rows), weights is not None]
 
 
 def _second_pass(swept: LessEffects, summary: Summary, block: Block) -> list[Any]:
     values, weights = swept(block)
-    return [summary(values, weights), swept.basis.dummies(block).sums(values, weights)]
+    jobs = summary, swept.basis.dummies(block).sums
+    return over_columns(lambda job: job(values, weights), jobs, block.n_rows)
 
 
 def _explained(sums: list[Floats], totals: list[Floats]) -> Floats:

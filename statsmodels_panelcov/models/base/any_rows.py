@@ -79,8 +79,8 @@ class AnyRowsModel(PanelModel):
         self._effect_names = [term.names[-1] for term in source.reader.spec.effects]
         self._adopt(self._dask.example, list(range(len(self._dask.example.names) - 1)))
 
-    def _adopt(self, inputs: PanelData, kept: list[int]) -> None:
-        super()._adopt(inputs, kept)
+    def _show(self, inputs: PanelData, kept: list[int]) -> None:
+        super()._show(inputs, kept)
         if self._dask is not None:
             self.__dict__.update(endog=None, exog=None, _inputs=None)
 

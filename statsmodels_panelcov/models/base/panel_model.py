@@ -332,7 +332,7 @@ class PanelModel(Saved, Model):
         account.warn()
         self._account = asdict(account)
         if kept != self._kept:
-            self._adopt(inputs, kept)
+            self._show(inputs, kept)
 
     def _description(self) -> dict[str, Any]:
         """Return what results say about the data, and about what was left out of it."""
@@ -349,7 +349,12 @@ class PanelModel(Saved, Model):
         return {**describe_panel(inputs), **describe_columns(inputs, self._kept), "_ones": ones}
 
     def _adopt(self, inputs: PanelData, kept: list[int]) -> None:
-        """Set up statsmodels' view of the data, with these regressors."""
+        """Take these rows as the model's own, and `_show` these regressors."""
+        self._inputs: dict[str, Any] | None = inputs.plain()
+        self._show(inputs, kept)
+
+    def _show(self, inputs: PanelData, kept: list[int]) -> None:
+        """Set up statsmodels' view of the model's rows, with these regressors."""
         names, constant = [inputs.names[1 + j] for j in kept], inputs.constant()
         endog, exog = inputs.table[:, 0], columns_of(inputs.table[:, 1:], kept)
         if inputs.labels is not None:
@@ -361,7 +366,7 @@ class PanelModel(Saved, Model):
         self.k_constant = self.data.k_constant = int(constant in kept)
         self.data.frame = inputs.frame
         setattr(self.data, SUBSET, None if inputs.rows is None else (inputs.length, inputs.rows))
-        self.weights, self._inputs, self._kept = inputs.weights, inputs.plain(), kept
+        self.weights, self._kept = inputs.weights, kept
         self._data_attr += ["weights", "_inputs", f"data.{SUBSET}"]
         if self._evaluated is None:
             self._data_attr.append("data.frame")
