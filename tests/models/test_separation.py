@@ -66,12 +66,15 @@ def test_an_outlier_whose_mean_underflows_stays_and_moves_nothing(family, outlie
     )
 
 
-def test_two_far_rows_that_balance_their_effect_are_not_separated():
-    df = panel(LOGIT)
-    pair = pd.DataFrame({"unit": 99, "time": 0, "x": [0.0, 150.0], "y": [0, 1]})
-    fit = glm("y ~ x | unit", pd.concat([df, pair], ignore_index=True), family=LOGIT).fit()
+@pytest.mark.parametrize("family", FAMILIES[2:])
+@pytest.mark.parametrize("apart", [150.0, 1e5])
+@pytest.mark.parametrize("seed", range(3))
+def test_two_far_rows_that_balance_their_effect_are_not_separated(family, apart, seed):
+    df = panel(family, seed)
+    pair = pd.DataFrame({"unit": 99, "time": 0, "x": [0.0, apart], "y": [0, 1]})
+    fit = glm("y ~ x | unit", pd.concat([df, pair], ignore_index=True), family=family).fit()
     assert fit.n_separated == 0
-    assert_allclose(fit.params, glm("y ~ x | unit", df, family=LOGIT).fit().params)
+    assert_allclose(fit.params, glm("y ~ x | unit", df, family=family).fit().params)
 
 
 def test_a_row_far_out_on_the_wrong_side_keeps_its_pull():
@@ -105,3 +108,46 @@ def test_a_row_that_occurs_twice_is_no_singleton():
     df = panel(POISSON).query("unit > 1 or time == 0").assign(times=2, y=lambda d: d.y + 1)
     fit = glm("y ~ x | unit", df, family=POISSON, freq_weights="times", drop_singletons=True).fit()
     assert (fit.nobs, fit.n_singletons) == (2 * len(df), 0)
+
+
+def crowded(seed):
+    """Counts with a level and a slope for every four rows, and a second set of effects."""
+    rng, n = np.random.default_rng(seed), 200
+    df = pd.DataFrame({"a": rng.integers(50, size=n), "b": rng.integers(33, size=n)})
+    df = df.assign(x=rng.normal(size=n), z=rng.normal(size=n))
+    return df.assign(y=rng.poisson(np.exp(0.6 * df.x + 0.7 * rng.normal(size=50)[df.a] - 0.4)))
+
+
+@pytest.mark.parametrize("seed", range(4, 8))
+def test_varying_slopes_that_fit_most_rows_exactly(seed):
+    df = crowded(seed)
+    columns = np.asarray(patsy.dmatrix("C(a) * z + C(b) + x", df))
+    expected = separated_by_programming(columns, -1 * (df.y == 0).to_numpy())
+    fit = glm("y ~ x | a[z] + b", df, family=POISSON).fit()
+    assert sorted(fit.separated) == expected.tolist()
+    assert_allclose(fit.resid @ np.delete(columns, expected, axis=0), 0, atol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:Dropped from the model")
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("values", [[1e-6, 0.1, 1e6], [0.01, 1, 1000]])
+def test_a_separating_regressor_beside_an_outlier(family, values):
+    df = panel(family).assign(s=0.0)
+    rows = df.index[df.y == 0][:3]
+    df.loc[rows, "s"] = values
+    df.loc[rows[0], "x"] = -1e6
+    assert sorted(glm("y ~ s + x | unit", df, family=family).fit().separated) == list(rows)
+
+
+@pytest.mark.parametrize("partitions", [None, 3])
+def test_a_balanced_far_pair_stays_while_other_rows_are_separated(partitions):
+    df = panel(LOGIT).assign(s=0.0)
+    df.loc[df.index[df.y == 0][:3], "s"] = 1.0
+    pair = pd.DataFrame({"unit": 99, "time": 0, "x": [0.0, 1e5], "y": [0, 1], "s": 0.0})
+    data = pd.concat([df, pair], ignore_index=True)
+    if partitions:
+        data = pytest.importorskip("dask.dataframe").from_pandas(data, npartitions=partitions)
+    with pytest.warns(pc.PanelCovWarning, match="it separates"):
+        fit = glm("y ~ s + x | unit", data, family=LOGIT).fit()
+    assert (fit.n_separated, fit.nobs) == (3, len(df) - 1)
+    assert_allclose(fit.params, glm("y ~ x | unit", df[df.s == 0], family=LOGIT).fit().params)

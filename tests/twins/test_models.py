@@ -1,10 +1,8 @@
 """Every model gives the rows, slopes, df, errors and predictions of its twin."""
 
+import pytest
 from hypothesis import event, given, reject
 
-import statsmodels_panelcov as pc
-
-from . import reference
 from .cases import Case
 from .checks import check
 from .reference import TooDelicate
@@ -17,18 +15,6 @@ def check_unless_delicate(case):
     except TooDelicate as reason:
         event(f"not judged: {reason}")
         reject()
-    except pc.PanelCovError as refusal:
-        if not is_stated_limit(case, refusal):
-            raise
-        event("refused: varying slopes with separated rows")
-        reject()
-
-
-def is_stated_limit(case, refusal):
-    """The manual says that a fit with varying slopes and separated rows may not converge."""
-    has_slopes = any("[" in term for term in case.effects)
-    is_unconverged = "did not converge" in str(refusal)
-    return has_slopes and is_unconverged and not reference.fit(case).separated.empty
 
 
 @examples(120)
@@ -49,10 +35,17 @@ def test_generalised_linear_models(case):
     check_unless_delicate(case)
 
 
-def test_separation_whose_weights_defeat_the_solver_of_the_effects():
-    effects = "firm^island[dose]", "region^time"
-    shape = {"seed": 1, "periods": 8, "constant_unit": True}
-    check(Case(effects=effects, family="poisson", weights=("weights",), **shape))
+@pytest.mark.parametrize(
+    ("effects", "family", "seed", "units"),
+    [
+        (("firm^island[dose]", "region^time"), "poisson", 1, 9),
+        (("firm^island[dose]", "region^time"), "negative binomial", 421, 10),
+        (("firm^island", "firm^island[dose]", "time^region", "time"), "poisson", 970, 12),
+    ],
+)
+def test_separated_rows_beside_varying_slopes(effects, family, seed, units):
+    shape = {"seed": seed, "units": units, "periods": 8, "constant_unit": True}
+    check(Case(regressors=("x", "ban"), effects=effects, family=family, **shape))
 
 
 @examples(20)

@@ -1,34 +1,24 @@
-"""The generalised linear model on any rows: find the separated ones, and fit the others.
-
-A row is separated if some combination of regressors and effects is zero on all other rows and
-pushes it towards the bound that its outcome is at (Correia, Guimarães and Zylkin 2020). The
-likelihood then rises for ever along that combination. So once the other rows have settled, the
-separated ones are those that Newton's method still moves outward, or has moved far out. An
-outlying regressor does that to a row too, but the other rows then identify its linear predictor.
-"""
+"""The generalised linear model on any rows: drop the separated ones, and fit the others."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-from statsmodels.genmod.families import links
-
 from ..._errors import PanelCovError
-from ..._types import Bools, Floats
+from ..._types import Floats
 from ...extract.parts import ScoreArrays
 from ..absorption.absorber import Absorber
 from ..absorption.pruning import Marks, keeps_all, not_constant_groups
 from ..rows.blocks import Block, OneBlock, Rows, View
 from ..specification.columns import Columns
-from .collinearity import noise_floors
 from .least_squares import least_squares
 from .likelihood import Likelihood, has_open_bounds
-from .linear import LinearFit, fit_linear
-from .newton import Model, Point, Step, Working, newton_steps, not_maximised
+from .newton import Point, Step, Working, not_maximised
+from .problem import Problem, all_separated
+from .separation import not_separated
 from .solution import Solution
 
 
@@ -105,7 +95,7 @@ def fit_glm(rows: Rows, columns: Columns, family: Any) -> GLMFit:
     """Drop the separated rows, and maximise the likelihood of the others."""
     while True:
         problem = Problem(_without_constant_groups(rows, family), columns, family)
-        found = _search(problem, problem.start())
+        found = _search(problem)
         if isinstance(found, Step):
             return GLMFit(problem.rows, _solution(problem, found), found, problem)
         rows = problem.rows.keep(found)
@@ -121,137 +111,41 @@ def separating_regressors(given: Rows, fit: GLMFit) -> dict[int, float]:
     }
 
 
-class Problem:
-    """Some rows, and which regressors and effects they identify. No weights can change that."""
+def _search(problem: Problem) -> Step | Marks:
+    """Return the last step to the maximum or, if some rows are separated, the marks of the rest.
 
-    def __init__(self, rows: Rows, columns: Columns, family: Any) -> None:
-        if not rows.n_rows:
-            raise all_separated()
-        self.rows, self.columns = rows, columns
-        self.unweighted: LinearFit = fit_linear(rows, columns, _unweighted_table)
-        assert self.unweighted.absorber is not None and self.unweighted.sweep is not None
-        self.absorber, self._sweep = self.unweighted.absorber, self.unweighted.sweep
-        kept, mean = self.unweighted.solution.kept, float(self._sweep.before.means[0])
-        self.model = Model(family, self.absorber.basis, kept, mean, self._group_means(family))
-
-    def _group_means(self, family: Any) -> dict[int, Floats]:
-        if not has_open_bounds(family) or not isinstance(family.link, links.Log):
-            return {}
-        means = {}
-        for i, one in enumerate(self.rows.effects):
-            if one.level:
-                means[i] = self._sweep.means[i][:: one.width, 0]
-        return means
-
-    def start(self) -> Point:
-        """Return the first point."""
-        effects = [np.zeros(len(one)) for one in self._sweep.effects]
-        return Point(self.model, np.zeros(self.columns.n_regressors), effects, start_share=1.0)
-
-    def steps(self, point: Point) -> Iterator[Step]:
-        """Return Newton's steps from a point."""
-        places = [0, *(1 + j for j in self.model.kept)]
-        guess = [one[:, places] * (np.array(places) > 0) for one in self._sweep.effects]
-        return newton_steps(self.rows, self.absorber, point, guess)
-
-    def null_vector(self, lost: dict[int, float]) -> Point:
-        """Return a random combination of effects and regressors that is zero on these rows.
-
-        `lost` holds the unidentified regressors that take part, with their `Problem.sizes`.
-        """
-        kept, regressors = self.model.kept, self.unweighted.triangle.columns[:, 1:]
-        params = np.zeros(self.columns.n_regressors)
-        params[list(lost)] = np.random.default_rng(1).uniform(1, 2, len(lost)) / [*lost.values()]
-        lengths = np.linalg.norm(regressors[:, kept], axis=0)
-        scaled = np.linalg.lstsq(regressors[:, kept] / lengths, regressors @ params, rcond=None)[0]
-        params[kept] = -scaled / lengths
-        pairs = zip(self.absorber.null_vector, self._sweep.effects, strict=True)
-        # A slope that does not vary on these rows may do so on others.
-        model = replace(self.model, basis=replace(self.model.basis, varying={}))
-        return Point(model, params, [null - own[:, 1:] @ params for null, own in pairs])
-
-    @property
-    def sizes(self) -> Floats:
-        """A value of each regressor that is small, but far above its rounding error."""
-        squares = self._sweep.before.squares[1:] / self.rows.n_rows
-        return 1e5 * np.sqrt(
-            noise_floors(np.where(squares > 0, squares, 1), self.columns.rounding[1:])
-        )
-
-
-def all_separated() -> PanelCovError:
-    """Describe outcomes that the model fits exactly."""
-    return PanelCovError(
-        "Every row is separated: the regressors and the effects fit the outcome exactly, "
-        "so no estimate exists. Use fewer of them, or an outcome that varies within the groups."
-    )
-
-
-def _search(problem: Problem, point: Point, retries: int = 3) -> Step | Marks:
-    """Return the last step to the maximum or, if some rows are separated, the marks of the rest."""
-    may_be_separated = True
-    for step, failure in _steps_and_failure(problem, point):
-        movement = step.movement
-        if failure is not None:
-            # Weights near zero can defeat the solver of the effects before the other rows settle.
-            if retries and may_be_separated and has_open_bounds(problem.model.family):
-                found = _search(problem, _pulled_back(step.new), retries - 1)
-                if point.pulled_from is not None or not isinstance(found, Step):
-                    return found
-            raise failure
-        is_leaving = movement.outward > 0.01 and movement.other < 1e-6 * movement.outward
-        is_suspect = is_leaving or (step.sweep is not None and movement.has_far_rows)
-        if not is_suspect or not may_be_separated or step.old.start_share:
-            continue
-        if movement.has_far_rows and point.pulled_from is None:
-            # Far rows have no weight to resist a step with. Offsets change nothing about
-            # separation, so the question is settled with offsets that bring those rows back.
-            found = _search(problem, _pulled_back(step.new))
-            staying, may_be_separated = None if isinstance(found, Step) else found, False
-        else:
-            staying = _not_separated(problem, step)
-        if staying is not None:
+    The search for those rows is made only if the steps give cause for it.
+    """
+    may_be_separated, has_far_rows = has_open_bounds(problem.model.family), False
+    try:
+        for step in problem.steps(problem.start()):
+            has_far_rows = step.movement.has_far_rows
+            if may_be_separated and _suggests_separation(step):
+                may_be_separated = False
+                if (staying := not_separated(problem)) is not None:
+                    return staying
+    except PanelCovError as failure:
+        if may_be_separated and (staying := not_separated(problem)) is not None:
             return staying
+        if has_far_rows:
+            raise _nearly_separated() from failure
+        raise
     return step
 
 
-def _pulled_back(point: Point) -> Point:
-    """Give the far rows offsets that bring them back, in place of any earlier such offsets."""
-    return replace(point, pulled_from=replace(point, pulled_from=None))
+def _nearly_separated() -> PanelCovError:
+    return PanelCovError(
+        "The fit did not converge. Some rows are all but separated: "
+        "their fitted means round to their outcomes, which leaves too little to estimate from. "
+        "Use fewer effects or varying slopes, drop the smallest groups, or check for outliers."
+    )
 
 
-def _steps_and_failure(
-    problem: Problem, point: Point
-) -> Iterator[tuple[Step, PanelCovError | None]]:
-    """Yield Newton's steps. If they fail, yield the last one again, with the error."""
-    step = None
-    try:
-        for step in problem.steps(point):
-            yield step, None
-    except PanelCovError as failure:
-        if step is None:
-            raise
-        yield step, failure
-
-
-def _not_separated(problem: Problem, step: Step) -> Marks | None:
-    """Mark the rows but for the suspects whose η the others do not identify. None if all stay."""
-    is_settled = partial(_is_settled, step.old, step.new, max(1e-3 * step.movement.outward, 1e-4))
-    others = Problem(problem.rows.keep(is_settled), problem.columns, problem.model.family)
-    lost = {j: problem.sizes[j] for j in problem.model.kept if j not in others.model.kept}
-    staying = partial(_is_identified, is_settled, others.null_vector(lost))
-    return None if problem.rows.keep(staying).n_rows == problem.rows.n_rows else staying
-
-
-def _is_settled(old: Point, new: Point, most: float, block: Block) -> Bools:
-    eta = new.eta(block)
-    settled = new.model.likelihood(block).side * (eta - old.eta(block)) <= most
-    far = new.model.far_rows(block, eta)
-    return settled if far is None else settled & ~far
-
-
-def _is_identified(is_settled: Marks, null_vector: Point, block: Block) -> Bools:
-    return is_settled(block) | (np.abs(null_vector.in_model(block)) < 1e-5)
+def _suggests_separation(step: Step) -> bool:
+    """Say whether some rows are far out, or still move out while all the others have settled."""
+    movement = step.movement
+    is_leaving = movement.outward > 0.01 and movement.other < 1e-3 * movement.outward
+    return is_leaving or movement.has_far_rows
 
 
 def _without_constant_groups(rows: Rows, family: Any) -> Rows:
@@ -284,7 +178,3 @@ def _solution(problem: Problem, step: Step) -> Solution:
 
 def _sides(family: Any, block: Block) -> Floats:
     return Likelihood(family, block.table[:, 0], None).side
-
-
-def _unweighted_table(block: Block) -> tuple[Floats, None]:
-    return block.table, None

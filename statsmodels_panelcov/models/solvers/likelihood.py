@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -39,6 +39,9 @@ class Likelihood:
     family: Any
     outcome: Floats
     prior: Floats | None
+    #: A row far out on the wrong side has a score but no weight. It is given enough to keep its
+    #: working residual within this.
+    largest_residual: ClassVar[float] = 1e10
 
     @staticmethod
     def of(family: Any, outcome: Floats, prior: Floats | None) -> Likelihood:

@@ -30,8 +30,6 @@ MOST_STEPS = 100
 #: A row is far out if its mean is this close to the bound that its outcome is at. It then has no
 #: weight, and may drift either way.
 _FAR = 1e-13
-#: How close to the bound such a row is put when it is pulled back.
-_PULLED_BACK = 1e-3
 #: Until the last steps, the effects need be solved for no more precisely than this.
 _ROUGH = 1e-4
 
@@ -73,26 +71,18 @@ class Model:
         build = partial(Likelihood.of, self.family, block.table[:, 0], block.prior_weights)
         return block.remembered("likelihood", self.family, build)
 
-    def limits(self, distance: float) -> tuple[float, float]:
-        """Return the η at which a mean is this far from the lower bound, and from the upper."""
-        link = self.family.link
-        if isinstance(link, links.Logit):
-            return float(link(np.array(distance))), float(link(np.array(1 - distance)))
-        return np.log(distance * self.mean), np.inf
-
-    def excess(self, block: Block, eta: Floats, distance: float) -> Floats:
-        """Return by how much each row's η has passed the `limits` on its outcome's side."""
-        side, (low, high) = self.likelihood(block).side, self.limits(distance)
-        return np.minimum(eta - low, 0) * (side < 0) + np.maximum(eta - high, 0) * (side > 0)
-
     def far_rows(self, block: Block, eta: Floats) -> Bools | None:
         """Mark the rows that are far out. None if there are none."""
         if not has_open_bounds(self.family):
             return None
-        low, high = self.limits(_FAR)
+        link = self.family.link
+        low, high = np.log(_FAR * self.mean), np.inf
+        if isinstance(link, links.Logit):
+            low, high = link(np.array([_FAR, 1 - _FAR]))
         if low < eta.min() and eta.max() < high:
             return None
-        far = self.excess(block, eta, _FAR) != 0
+        side = self.likelihood(block).side
+        far = ((eta < low) & (side < 0)) | ((eta > high) & (side > 0))
         return far if far.any() else None
 
 
@@ -105,15 +95,12 @@ class Point:
     start_share
         The search starts from an η near the outcomes, which need not lie in the model. This is
         the share of that η that is still added.
-    pulled_from
-        A point whose far rows have been given an offset that brings them back.
     """
 
     model: Model
     params: Floats
     effects: list[Floats]
     start_share: float = 0.0
-    pulled_from: Point | None = None
 
     def in_model(self, block: Block) -> Floats:
         """Return x'params + effects."""
@@ -136,8 +123,6 @@ class Point:
             eta += block.offset
         if self.start_share:
             eta += self.from_start(block)
-        if self.pulled_from is not None:
-            eta -= self.model.excess(block, self.pulled_from._eta(block), _PULLED_BACK)
         return eta
 
     def halfway(self, other: Point) -> Point:
@@ -166,12 +151,12 @@ class Working:
 
     def _columns(self, block: Block) -> tuple[Floats, Floats]:
         point, kept = self.point, self.point.model.kept
-        scores, weights, observed = point.model.likelihood(block).derivatives(point.eta(block))
+        likelihood = point.model.likelihood(block)
+        scores, weights, observed = likelihood.derivatives(point.eta(block))
         if self.floor is not None and observed is not None:
             weights = np.maximum(observed, self.floor * weights)
-        if weights.min() < 1e-10 * np.abs(scores).max() + 1e-200:
-            # A row far out on the wrong side has a score but no weight, and no finite residual.
-            weights = np.maximum(weights, 1e-10 * np.abs(scores) + 1e-200)
+        if weights.min() < np.abs(scores).max() / likelihood.largest_residual + 1e-200:
+            weights = np.maximum(weights, np.abs(scores) / likelihood.largest_residual + 1e-200)
         table = np.empty((block.n_rows, 1 + len(kept)), order="F")
         np.divide(scores, weights, out=table[:, 0])
         if point.start_share:
@@ -231,24 +216,29 @@ class Movement:
 
 @dataclass(frozen=True)
 class Step:
-    """One step of the search. Only the last has a `sweep`: exact, with the expected information."""
+    """One step of the search, which `is_whole` unless it had to be shortened.
+
+    Only the last has a `sweep`: exact, with the expected information.
+    """
 
     old: Point
     new: Point
     movement: Movement
-    sweep: Sweep | None
+    is_whole: bool
+    sweep: Sweep | None = None
 
 
 def newton_steps(
-    rows: Rows, absorber: Absorber, point: Point, start: list[Floats]
+    rows: Rows, absorber: Absorber, point: Point, start: list[Floats], *, rough: bool = True
 ) -> Iterator[Step]:
     """Climb the likelihood from a point. `start` is a guess at the effects on the working columns.
 
     The steps end with one that confirms the first-order conditions. If none does, this raises.
+    Until they near the maximum, `rough` steps solve for the effects only approximately.
     """
     lowest, moves = np.inf, [1.0, 1.0]
     floor: float | None = 1.0  # far from the maximum, little curvature must not cause a leap
-    precision = 1e-3
+    precision = 1e-3 if rough else PRECISION
     for count in range(MOST_STEPS):
         is_exact = _has_converged(*moves[-2:])
         view = Working(point, None if is_exact else floor)
@@ -262,14 +252,15 @@ def newton_steps(
         new, movement, is_whole = _line_search(rows, point, proposed, lowest)
         is_whole = is_whole and not point.start_share
         if is_exact and is_whole and movement.largest < TOLERANCE:
-            yield Step(point, new, movement, sweep)
+            yield Step(point, new, movement, is_whole, sweep)
             return
-        yield Step(point, new, movement, None)
+        yield Step(point, new, movement, is_whole)
         point, lowest = new, np.inf if new.start_share else movement.deviance
         start = [np.column_stack([np.zeros(len(one)), one[:, 1:]]) for one in effects]
         moves.append(movement.largest if is_whole else 1.0)
         floor = 1.0 if movement.other > 0.1 * movement.size and count < 30 else 1e-3
-        precision = PRECISION if _has_converged(*moves[-2:]) else _precision(movement, count)
+        may_be_rough = rough and not _has_converged(*moves[-2:])
+        precision = _precision(movement, count) if may_be_rough else PRECISION
     raise not_maximised()
 
 
