@@ -55,7 +55,7 @@ if TYPE_CHECKING:
     from .reporting.simultaneous import adjusted_pvalues, simultaneous_conf_int
     from .reporting.stacking import stack
 
-__version__ = "0.3.0"
+__version__ = "0.3.1"
 
 __all__ = [
     "Between",
