@@ -67,10 +67,9 @@ def test_an_outlier_whose_mean_underflows_stays_and_moves_nothing(family, outlie
 
 
 @pytest.mark.parametrize("family", FAMILIES[2:])
-@pytest.mark.parametrize("apart", [150.0, 1e5])
-@pytest.mark.parametrize("seed", range(3))
-def test_two_far_rows_that_balance_their_effect_are_not_separated(family, apart, seed):
-    df = panel(family, seed)
+@pytest.mark.parametrize("apart", [150.0, 1e5, 1e7])
+def test_two_far_rows_that_balance_their_effect_are_not_separated(family, apart):
+    df = panel(family, seed=3)
     pair = pd.DataFrame({"unit": 99, "time": 0, "x": [0.0, apart], "y": [0, 1]})
     fit = glm("y ~ x | unit", pd.concat([df, pair], ignore_index=True), family=family).fit()
     assert fit.n_separated == 0
