@@ -23,8 +23,8 @@ def few_clusters(clusters: Sequence[Labels], enough: int = FEW_CLUSTERS) -> list
     if len(clusters) > 1:
         remedy = f"Use diagnose(results, cluster=[...]). For units and periods, {_INSTEAD}"
     return [
-        f"{labels.name} has only {labels.size} clusters. With fewer than {enough}, these "
-        f"errors tend to be too small. {remedy}"
+        f"{labels.name} has only {labels.size} clusters. "
+        f"With fewer than {enough}, these errors tend to be too small. {remedy}"
         for labels in clusters
         if labels.size < enough
     ]
@@ -35,8 +35,8 @@ def few_periods(count: int) -> list[str]:
     if count >= FEW_PERIODS:
         return []
     return [
-        f"There are only {count} periods. With fewer than {FEW_PERIODS}, these errors tend to be "
-        f"too small: {_INSTEAD}"
+        f"There are only {count} periods. "
+        f"With fewer than {FEW_PERIODS}, these errors tend to be too small: {_INSTEAD}"
     ]
 
 
@@ -45,8 +45,8 @@ def wide_cutoff(share: float) -> list[str]:
     if share * FEW_CLUSTERS <= 1:
         return []
     return [
-        f"The cutoff leaves room for only {1 / share:.0f} separate neighbourhoods. With fewer than "
-        f"{FEW_CLUSTERS}, these errors tend to be too small: use cov_type='scpc'."
+        f"The cutoff leaves room for only {1 / share:.0f} separate neighbourhoods. "
+        f"With fewer than {FEW_CLUSTERS}, these errors tend to be too small: use cov_type='scpc'."
     ]
 
 
@@ -55,8 +55,8 @@ def handful(count: int, noun: str) -> list[str]:
     if count >= HANDFUL:
         return []
     return [
-        f"There are only {count} {noun}s. With fewer than {HANDFUL}, no interval can be trusted "
-        f"to hold its level."
+        f"There are only {count} {noun}s. "
+        f"With fewer than {HANDFUL}, no interval can be trusted to hold its level."
     ]
 
 

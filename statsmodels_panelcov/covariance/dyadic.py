@@ -112,8 +112,9 @@ def _sides(fit: Fit, cluster: Spec) -> list[Labels]:
     for side in sides:
         if ":" in side.name and isinstance(side.values, pd.RangeIndex):
             raise PanelCovError(
-                f"{side.name!r} combines columns, so its members cannot be matched across the "
-                "two sides. Make one column of labels for each side, and pass those."
+                f"{side.name!r} combines columns, "
+                "so its members cannot be matched across the two sides. "
+                "Make one column of labels for each side, and pass those."
             )
     return sides
 
@@ -153,8 +154,8 @@ def _no_shared_member(sides: list[Labels], members: Members) -> list[str]:
     if members.size < sum(side.size for side in sides):
         return []
     return [
-        f"No member is in both {sides[0].name} and {sides[1].name}, so these are two-way "
-        "clusters. If some should be, spell their labels alike."
+        f"No member is in both {sides[0].name} and {sides[1].name}, so these are two-way clusters. "
+        "If some should be, spell their labels alike."
     ]
 
 

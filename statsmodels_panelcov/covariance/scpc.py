@@ -100,8 +100,8 @@ def vcovSCPC(
     if conditional and (fit.arrays.residuals is None or fit.parts.groups is not None):
         conditional = False
         cautions.append(
-            f"{fit.model_name} has no conditional critical values. These may be too small "
-            "for a regressor that is large in a small region."
+            f"{fit.model_name} has no conditional critical values. "
+            "These may be too small for a regressor that is large in a small region."
         )
     details = {
         "n_places": places.labels.size,
@@ -142,8 +142,8 @@ def _check(fit: Fit, places: Labels) -> None:
     own = fit.parts.groups
     if own is not None and not groups_of(own.labels).within(groups_of(places)):
         raise PanelCovError(
-            f"The places split the groups of the {fit.model_name} model, which has one score for "
-            "each group. Pass those as groups=, so that each is one place."
+            f"The places split the groups of the {fit.model_name} model, "
+            "which has one score for each group. Pass those as groups=, so that each is one place."
         )
 
 

@@ -111,14 +111,15 @@ def _slopes(fit: Fit) -> list[int]:
 def _panel(fit: Fit, index: Spec) -> tuple[Labels, Periods]:
     if fit.parts.rows.merged is not None:
         raise UnsupportedModelError(
-            f"diagnose needs a score for each row, and {fit.model_name} has one "
-            "for each unit or period. Pass a pooled, fixed-effects or random-effects fit."
+            "diagnose needs a score for each row, "
+            f"and {fit.model_name} has one for each unit or period. "
+            "Pass a pooled, fixed-effects or random-effects fit."
         )
     units, periods = fit.rows.find_panel(*split_index(index))
     if units is None:
         raise PanelCovError(
-            "diagnose does not know how the rows are grouped. Pass index=(unit, time) or "
-            "cluster=<names>, or give the data a two-level MultiIndex."
+            "diagnose does not know how the rows are grouped. "
+            "Pass index=(unit, time) or cluster=<names>, or give the data a two-level MultiIndex."
         )
     remedy = "Check that index is (unit, time)"
     units = several(units, "unit", remedy)

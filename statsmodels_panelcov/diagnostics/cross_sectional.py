@@ -229,14 +229,15 @@ def _neighbours(w: Any, units: Labels) -> tuple[Ints, Ints]:
         absent = labels[~(labels.isin(w.index) & labels.isin(w.columns))]
         if len(absent):
             raise PanelCovError(
-                f"w lacks the units {listing(absent, 4)}. Label its rows and columns by "
-                f"{units.name!r}, or pass .to_numpy() to follow the sorted labels."
+                f"w lacks the units {listing(absent, 4)}. "
+                f"Label its rows and columns by {units.name!r}, "
+                "or pass .to_numpy() to follow the sorted labels."
             )
         w = w.loc[labels, labels].to_numpy(float)
     if np.shape(w) != (units.size, units.size):
         raise PanelCovError(
-            f"w has shape {np.shape(w)}, but the fit has {units.size} units. Pass a row and a "
-            "column for each, or a DataFrame labelled by unit."
+            f"w has shape {np.shape(w)}, but the fit has {units.size} units. "
+            "Pass a row and a column for each, or a DataFrame labelled by unit."
         )
     links = sparse.csr_array(w if sparse.issparse(w) else np.asarray(w, float))
     if np.isnan(links.data).any():

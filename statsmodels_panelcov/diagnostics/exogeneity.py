@@ -73,8 +73,8 @@ def hausman(
     _require_same_rows(fits)
     if not robust and any(getattr(s.results, "cov_type", "") != "nonrobust" for s in fits):
         warn(
-            "The Hausman test does not use the robust covariance of these results. For a robust "
-            "test, pass cov_type= to hausman."
+            "The Hausman test does not use the robust covariance of these results. "
+            "For a robust test, pass cov_type= to hausman."
         )
     if method == "aux":
         return auxiliary_test(fits, cov_type or "nonrobust", cov_kwds)
@@ -174,13 +174,13 @@ def _classical(first: _Estimates, second: _Estimates) -> HypothesisTest:
     kept = np.abs(values) > 1e-12
     if not kept.any():
         raise PanelCovError(
-            "The two fits have the same covariance, so the Hausman test is not defined. Pass a "
-            "fixed-effects and a random-effects fit, or method='aux'."
+            "The two fits have the same covariance, so the Hausman test is not defined. "
+            "Pass a fixed-effects and a random-effects fit, or method='aux'."
         )
     if values[kept].min() < 0 < values[kept].max():
         warn(
-            "The difference of the two covariances is not definite, so the classical Hausman "
-            "statistic is not chi-squared. Pass method='aux'."
+            "The difference of the two covariances is not definite, "
+            "so the classical Hausman statistic is not chi-squared. Pass method='aux'."
         )
     statistic = abs(np.sum((gap @ vectors[:, kept]) ** 2 / values[kept]))
     return chi2_test("Hausman test", statistic, int(kept.sum()), _HYPOTHESES)
@@ -197,6 +197,6 @@ def _require_same_rows(fits: list[FitUnderTest]) -> None:
 
 def _nothing_to_compare() -> PanelCovError:
     return PanelCovError(
-        "The Hausman test has no slopes to compare. The two fits must share a regressor that "
-        "varies both within and between the groups."
+        "The Hausman test has no slopes to compare. "
+        "The two fits must share a regressor that varies both within and between the groups."
     )

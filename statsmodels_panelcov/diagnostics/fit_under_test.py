@@ -68,8 +68,8 @@ class FitUnderTest:
             self.data = _panel_data(Fit(results, data), index)
         else:
             raise UnsupportedModelError(
-                f"{test} is for linear panel models, not {type(model).__name__}. Pass the results "
-                "of a panel model, or of OLS or WLS with index=(unit, time)."
+                f"{test} is for linear panel models, not {type(model).__name__}. "
+                "Pass the results of a panel model, or of OLS or WLS with index=(unit, time)."
             )
         self.panel.require_unique(test)
         self.panel.period.relied_on()
@@ -117,8 +117,9 @@ class FitUnderTest:
         """The model's own transformed regression."""
         if self.kind is None:
             raise UnsupportedModelError(
-                f"{self.test} needs a pooled, fixed-effects, random-effects or first-difference "
-                f"fit, not {type(self.results.model).__name__}. Fit one of those."
+                f"{self.test} needs a pooled, fixed-effects, "
+                f"random-effects or first-difference fit, not {type(self.results.model).__name__}. "
+                "Fit one of those."
             )
         if self.data.absorbed and self.effect:
             return self.within(self.effect)

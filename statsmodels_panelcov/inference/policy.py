@@ -92,9 +92,10 @@ def find_periods(fit: Fit, clusters: Labels, time: Spec, contrast: Floats) -> La
     ]
     if not suitable:
         raise PanelCovError(
-            f"The tested regressor varies within the clusters of {clusters.name!r}, and no periods "
-            "are known in which it is the same for a whole cluster. If it is a cluster-level "
-            f"policy that changes over time, pass time=<name>. {_OTHERWISE}"
+            f"The tested regressor varies within the clusters of {clusters.name!r}, "
+            "and no periods are known in which it is the same for a whole cluster. "
+            "If it is a cluster-level policy that changes over time, pass time=<name>. "
+            f"{_OTHERWISE}"
         )
     return max(suitable, key=lambda labels: labels.size)
 
@@ -148,8 +149,9 @@ def _cluster_level(fit: Fit, cells: Cells, contrast: Floats) -> tuple[Bools, Flo
     varying = np.flatnonzero(~columns & (contrast != 0))
     if len(varying):
         raise PanelCovError(
-            f"{listing(fit.labels.names(varying))} is no cluster-level policy: it varies within "
-            f"the cells of {cells.name}. Cluster where the policy is decided. {_OTHERWISE}"
+            f"{listing(fit.labels.names(varying))} is no cluster-level policy: "
+            f"it varies within the cells of {cells.name}. Cluster where the policy is decided. "
+            f"{_OTHERWISE}"
         )
     values = regressors[cells.groups.one_row_each()][:, columns]
     return columns, values.reshape(*cells.shape, -1)

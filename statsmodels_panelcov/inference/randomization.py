@@ -179,8 +179,8 @@ def _restriction(fit: Fit, hypothesis: Any) -> tuple[Floats, float]:
         identified = contrast.any()
     if not identified:
         raise PanelCovError(
-            f"The data do not identify {hypothesis!r:.60}: the policy is collinear with other "
-            "regressors. Leave those out."
+            f"The data do not identify {hypothesis!r:.60}: "
+            "the policy is collinear with other regressors. Leave those out."
         )
     return contrast, float(values[0]) + 0.0  # patsy writes zero as -0
 
@@ -217,8 +217,9 @@ def _spreads(paths: Paths, sizes: Floats) -> Floats:
     squares = np.mean(paths.residuals**2, axis=1)[~paths.treated]
     if np.ptp(terms[~paths.treated, 1]) < 1e-9 < np.ptp(terms[:, 1]):
         raise PanelCovError(
-            "The untreated clusters are all of one size, so they do not show how the variance "
-            "depends on it. Leave sizes out, or add clusters of other sizes."
+            "The untreated clusters are all of one size, "
+            "so they do not show how the variance depends on it. "
+            "Leave sizes out, or add clusters of other sizes."
         )
     if not squares.any():
         return np.ones(len(inverse))
@@ -241,6 +242,7 @@ def _too_few(placebos: Placebos, clusters: Labels, alpha: float) -> str:
         cause = f"{len(placebos.slopes) - 1} draws are too few"
         remedy = "a larger R"
     return (
-        f"{cause} for a test at level {alpha:g}: however large the effect, the p-value is "
-        f"{floor:.3g}, so the interval is unbounded. Pass a larger alpha, or {remedy}."
+        f"{cause} for a test at level {alpha:g}: "
+        f"however large the effect, the p-value is {floor:.3g}, so the interval is unbounded. "
+        f"Pass a larger alpha, or {remedy}."
     )

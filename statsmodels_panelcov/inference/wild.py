@@ -181,8 +181,8 @@ def _independent_restrictions(fit: Fit, hypothesis: Any) -> tuple[Floats, Floats
     tested = matrix[:, :k] @ fit.parts.bread @ matrix[:, :k].T
     if matrix[:, k:].any() or inverse_root(tested, tolerance=1e-12).rank < len(matrix):
         raise PanelCovError(
-            "The hypothesis repeats a restriction, or has one that is not on the estimated "
-            "coefficients. Leave that one out."
+            "The hypothesis repeats a restriction, "
+            "or has one that is not on the estimated coefficients. Leave that one out."
         )
     return matrix[:, :k], values
 

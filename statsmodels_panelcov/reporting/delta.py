@@ -150,8 +150,8 @@ def _evaluate(function: Any, coefficients: Coefficients) -> tuple[pd.Index, Floa
     except KeyError as error:
         key, known = error.args[0], dict.fromkeys(coefficients.regressors)
         raise PanelCovError(
-            f"The function asks for {key!r}, which is no coefficient.{suggest(key, known)} "
-            f"Use the names {listing(known, 12)}."
+            f"The function asks for {key!r}, "
+            f"which is no coefficient.{suggest(key, known)} Use the names {listing(known, 12)}."
         ) from error
     values = _as_numbers(returned)
     names = _names_of(returned, function, len(values))

@@ -56,8 +56,9 @@ class EventStudy:
         inside = counts - {0, len(estimated)} or counts
         if len(inside) != 1:
             raise PanelCovError(
-                f"{self.term} has the references {listing(self.reference) or 'none'}, so it is not "
-                "clear which levels come before the event. Pass before=<the event's level>."
+                f"{self.term} has the references {listing(self.reference) or 'none'}, "
+                "so it is not clear which levels come before the event. "
+                "Pass before=<the event's level>."
             )
         return estimated[: inside.pop()]
 

@@ -69,8 +69,9 @@ def check_positional(fits: Mapping[str, Fit], keyword: str, spec: Spec) -> None:
         return
     if not _all_equal([_whole_index(sample) for sample in samples]):
         raise PanelCovError(
-            f"The fits {listing(fits)} are on different data, so one array cannot give {keyword} "
-            "for them all. Pass a column name, or a Series with the data's index."
+            f"The fits {listing(fits)} are on different data, "
+            f"so one array cannot give {keyword} for them all. "
+            "Pass a column name, or a Series with the data's index."
         )
 
 

@@ -29,8 +29,9 @@ from .members import PLACES, Member, blamed_on, keywords_for
 _NOT_SCORE_SUMS = ("bootstrap", "jackknife", "multiway-jackknife", "panel-corrected", "custom")
 _INSTEAD = "Use cov_type='cluster-robust', 'heteroskedastic' or 'driscoll-kraay'"
 _SCORES_ALONE = (
-    "These scores are not a residual times the regressors. So no df or critical value of the stack "
-    "allows for the regressors' leverage, and intervals may be shorter than those of a fit alone."
+    "These scores are not a residual times the regressors. "
+    "So no df or critical value of the stack allows for the regressors' leverage, "
+    "and intervals may be shorter than those of a fit alone."
 )
 
 

@@ -195,8 +195,8 @@ def _row_order(units: Labels) -> Periods:
     doubt = None
     if _looks_like_time(units):
         doubt = (
-            f"{units.name!r} is taken as the unit, and the order of its rows as the time. If it is "
-            "the time, pass it as order_by= (for a cov_type, time=)."
+            f"{units.name!r} is taken as the unit, and the order of its rows as the time. "
+            "If it is the time, pass it as order_by= (for a cov_type, time=)."
         )
     elif counts.min() != counts.max():
         doubt = (

@@ -112,8 +112,9 @@ class Sample:
         names = self.names()
         if not self.frames:
             raise PanelCovError(
-                f"There is no column {name!r}: the model was built from arrays, so it does not "
-                f"know your data frame.{suggest(name, names)} Pass data=<frame>, or the values."
+                f"There is no column {name!r}: the model was built from arrays, "
+                f"so it does not know your data frame.{suggest(name, names)} Pass data=<frame>, "
+                "or the values."
             )
         raise PanelCovError(
             f"There is no column or index level {name!r} in the data.{suggest(name, names)} "
@@ -175,8 +176,8 @@ class Sample:
         else:
             cause = "labels repeat, and its own do not come in the same order"
         raise PanelCovError(
-            f"{name!r} cannot be aligned with the fitted rows by index: {cause}. Give it the "
-            "index that the model's data had, or pass .to_numpy() to match by position."
+            f"{name!r} cannot be aligned with the fitted rows by index: {cause}. "
+            "Give it the index that the model's data had, or pass .to_numpy() to match by position."
         )
 
     def _check_order(self, frame: pd.DataFrame, rows: Ints | None, name: Hashable) -> None:
@@ -212,8 +213,8 @@ def as_frame(data: Any) -> pd.DataFrame:
         return pd.DataFrame(data)
     if is_partitioned(data):
         raise PanelCovError(
-            "This needs the rows in memory, and data is a Dask DataFrame. Pass data.compute(), or "
-            "use PooledOLS, FixedEffects or FixedEffectsGLM, whose from_formula takes one."
+            "This needs the rows in memory, and data is a Dask DataFrame. Pass data.compute(), "
+            "or use PooledOLS, FixedEffects or FixedEffectsGLM, whose from_formula takes one."
         )
     raise PanelCovError(f"data is of type {type(data).__name__}. Pass a pandas DataFrame.")
 

@@ -68,8 +68,9 @@ def _representatives(sample: Sample, name: str, values: Floats) -> Ints:
     assert sample.active is not None
     if (values != values[sample.active][sample.merged]).any():
         raise PanelCovError(
-            f"This model has one observation for each unit or period, and {name!r} varies within "
-            "them. Pass a variable that is constant there, or use cov_type='heteroskedastic'."
+            "This model has one observation for each unit or period, "
+            f"and {name!r} varies within them. "
+            "Pass a variable that is constant there, or use cov_type='heteroskedastic'."
         )
     return sample.active
 
@@ -122,8 +123,9 @@ def _variables(spec: Spec, role: str) -> list[tuple[str, Any]]:
     if array.ndim == 2 and array.shape[1]:
         return [(f"{role} {i + 1}", column) for i, column in enumerate(array.T)]
     raise PanelCovError(
-        f"{role}={spec!r:.60} is not valid. Pass a column name, a list of names, a formula such "
-        "as '~ firm + year', or a Series, DataFrame or array with one value for each row."
+        f"{role}={spec!r:.60} is not valid. "
+        "Pass a column name, a list of names, a formula such as '~ firm + year', "
+        "or a Series, DataFrame or array with one value for each row."
     )
 
 
@@ -133,8 +135,9 @@ def _formula(sample: Sample, formula: str, role: str) -> list[list[Column]]:
     names = [name for term in terms for name in term]
     if "".join(left).strip() or any(not n.strip() or len(_split(n, "*")) > 1 for n in names):
         raise PanelCovError(
-            f"{role}={formula!r} cannot be read. Write column names after '~', with '+' between "
-            "dimensions and ':' or '^' to combine columns into one: '~ firm + state:year'."
+            f"{role}={formula!r} cannot be read. Write column names after '~', "
+            "with '+' between dimensions and ':' or '^' to combine columns into one: "
+            "'~ firm + state:year'."
         )
     return [[sample.named(bare(name)) for name in term] for term in terms]
 

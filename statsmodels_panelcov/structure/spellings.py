@@ -33,8 +33,9 @@ def blank_or_doubtful(name: str, values: pd.Index) -> Bools | None:
         return np.array([not label for label in text])
     if marks := sorted(_MISSING.intersection(text)):
         warn(
-            f"{name!r} has the label {listing(marks)}, which looks like a missing value written "
-            "as text. Its rows count as one group. If they are missing, drop or fill them."
+            f"{name!r} has the label {listing(marks)}, "
+            "which looks like a missing value written as text. Its rows count as one group. "
+            "If they are missing, drop or fill them."
         )
     _warn_of_two_spellings(name, values, text)
     return None
@@ -83,8 +84,9 @@ def _warn_of_two_spellings(name: str, values: pd.Index, text: list[str]) -> None
     warn(
         f"{name!r} has labels that differ only in case, leading zeros, a final full stop, type, "
         f"spaces or encoding ({listing(values[alike], 4)}). They count as different. "
-        "If they are the same, clean them with pd.to_numeric or "
-        ".astype(str).str.strip(' .').str.upper(). If not, pass their pd.factorize codes."
+        "If they are the same, "
+        "clean them with pd.to_numeric or .astype(str).str.strip(' .').str.upper(). "
+        "If not, pass their pd.factorize codes."
     )
 
 

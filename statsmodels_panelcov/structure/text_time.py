@@ -60,17 +60,18 @@ def read_text(name: str, text: pd.Index, spacing_matters: bool) -> pd.Index:
         cause = "are not" if unread else "do not follow one format as"
         raise (UnorderedTimeError if len(unread) == len(text[:200]) else PanelCovError)(
             f"The time labels in {name!r} ({listing(unread or text, 3)}) {cause} numbers, dates, "
-            "months or quarters, so their order is unknown. Convert them with pd.to_datetime, or "
-            "state the order with pd.Categorical(values, categories=[...], ordered=True)."
+            "months or quarters, so their order is unknown. Convert them with pd.to_datetime, "
+            "or state the order with pd.Categorical(values, categories=[...], ordered=True)."
         )
     first = readings[0]
     for other in readings[1:]:
         differs = first != other if spacing_matters else _ranks(first) != _ranks(other)
         if differs.any():
             raise UnorderedTimeError(
-                f"The time labels in {name!r} are ambiguous: {listing(text[differs], 3)} can be "
-                "read in more than one way, with different results. Convert them with "
-                "pd.to_datetime(values, format=...), or with pd.to_numeric if they are numbers."
+                f"The time labels in {name!r} are ambiguous: "
+                f"{listing(text[differs], 3)} can be read in more than one way, "
+                "with different results. Convert them with pd.to_datetime(values, format=...), "
+                "or with pd.to_numeric if they are numbers."
             )
     return first
 

@@ -133,24 +133,24 @@ def _calendar(name: str, moments: pd.Index, step: Any) -> Ints:
             moments = pd.Index(moments.asi8)
         elif dated:
             raise PanelCovError(
-                f"time_step={step!r} is a number, but {name!r} holds dates. Pass a pandas "
-                "frequency such as 'D', 'B', 'W', 'M', 'Q' or 'Y'."
+                f"time_step={step!r} is a number, but {name!r} holds dates. "
+                "Pass a pandas frequency such as 'D', 'B', 'W', 'M', 'Q' or 'Y'."
             )
         steps = np.asarray(moments - moments[0], float) / positive_number("time_step", step)
     elif dated:
         steps = _date_steps(moments, step)
     else:
         raise PanelCovError(
-            f"time_step={step!r} is a frequency, but {name!r} holds numbers. Pass the distance "
-            "between two neighbouring periods, such as time_step=1."
+            f"time_step={step!r} is a frequency, but {name!r} holds numbers. "
+            "Pass the distance between two neighbouring periods, such as time_step=1."
         )
     positions = np.rint(steps).astype(np.intp)
     # The slack lets twelfths of a year be written with a few decimals.
     wrong = (np.abs(steps - positions) > 0.02) | (np.diff(positions, prepend=-1) == 0)
     if wrong.any():
         raise PanelCovError(
-            f"The times in {name!r} are not whole multiples of time_step={step!r} apart: see "
-            f"{listing(moments[wrong], 3)}. Pass a finer time_step, or round the times to it."
+            f"The times in {name!r} are not whole multiples of time_step={step!r} apart: "
+            f"see {listing(moments[wrong], 3)}. Pass a finer time_step, or round the times to it."
         )
     return positions
 
@@ -210,6 +210,6 @@ def _offset(step: Any) -> Any:
 
 def _unknown_frequency(step: Any) -> PanelCovError:
     return PanelCovError(
-        f"time_step={step!r} is not a usable frequency. Pass a positive number, or a pandas "
-        "frequency such as 'h', 'D', 'B', 'W', 'M', 'Q', 'Y' or '5Y'."
+        f"time_step={step!r} is not a usable frequency. Pass a positive number, "
+        "or a pandas frequency such as 'h', 'D', 'B', 'W', 'M', 'Q', 'Y' or '5Y'."
     )

@@ -386,7 +386,7 @@ def panel_parts(results: Results, information: str | None) -> Parts:
         raise results.model.without_rows()
     if not hasattr(results, "parts"):
         raise UnsupportedModelError(
-            "Separate regressions have no joint covariance. Fit MeanGroup, or "
-            "VariableCoefficients with model='random', for inference on the mean coefficients."
+            "Separate regressions have no joint covariance. Fit MeanGroup, "
+            "or VariableCoefficients with model='random', for inference on the mean coefficients."
         )
     return results.parts(information)

@@ -165,8 +165,8 @@ class DynamicGMM(PanelModel):
         ]
         if self.formula is None and len(exogenous) == len(inputs.terms) - 1:
             raise PanelCovError(
-                "The names of the regressors do not show which are lags of the outcome. Pass the "
-                "exogenous ones as instruments=[...], or use from_formula."
+                "The names of the regressors do not show which are lags of the outcome. "
+                "Pass the exogenous ones as instruments=[...], or use from_formula."
             )
         names = [inputs.names[j] for j in exogenous]
         return replace(inputs, instruments=inputs.table[:, exogenous], instrument_names=names)

@@ -117,8 +117,8 @@ class FixedEffectsGLM(AbsorbingModel):
         """Return x'b for ``which="linear"``. The mean needs the effects, which the results have."""
         if which != "linear":
             raise PanelCovError(
-                "The mean depends on the effects, which the regressors alone do not give. Use "
-                "results.predict(data), or pass which='linear' for x'b."
+                "The mean depends on the effects, which the regressors alone do not give. "
+                "Use results.predict(data), or pass which='linear' for x'b."
             )
         return super().predict(params, exog)
 

@@ -261,8 +261,8 @@ class PanelResults(Saved, Tests, TermTests, InstrumentTests, PredictingResults):
         columns = [i for i, j in enumerate(self.model._kept) if j >= len(self._names) - 1 - added]
         if not columns:
             raise PanelCovError(
-                "The model has no means to test. Fit RandomEffects with mundlak=True, and a "
-                "regressor that varies both within and between the units."
+                "The model has no means to test. Fit RandomEffects with mundlak=True, "
+                "and a regressor that varies both within and between the units."
             )
         test = self.wald_test(np.eye(len(self.params))[columns], use_f=self.use_t)
         df = (len(columns), float(test.df_denom)) if self.use_t else len(columns)

@@ -25,6 +25,7 @@ def _short_panel(results: Results) -> list[str]:
         return []
     where = "" if results.model._described is None else ", with the data in memory"
     return [
-        f"The effects rest on few rows each, which biases {listing(biased, 6)} by up to "
-        f"{np.nanmax(ratios):.1f} standard errors. Pass bias_correction=True{where}."
+        "The effects rest on few rows each, "
+        f"which biases {listing(biased, 6)} by up to {np.nanmax(ratios):.1f} standard errors. "
+        f"Pass bias_correction=True{where}."
     ]

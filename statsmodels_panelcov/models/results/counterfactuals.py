@@ -70,8 +70,8 @@ class Counterfactuals:
         if is_nonlinear or not all(kind.startswith(_WITHOUT_LEVELS) for kind in kinds):
             if self.wants_errors or needs_others:
                 raise PanelCovError(
-                    "This depends on the model's effects, whose uncertainty marginaleffects "
-                    f"cannot count. {_REMEDY}."
+                    "This depends on the model's effects, "
+                    f"whose uncertainty marginaleffects cannot count. {_REMEDY}."
                     + " For estimates without errors, pass vcov=False."
                     * (not needs_others)
                 )
@@ -130,6 +130,7 @@ def _needs_other_rows(results: Results) -> bool:
 
 def _refuse_lags() -> Any:
     raise PanelCovError(
-        "marginaleffects stacks altered copies of the rows, in which lags and differences "
-        f"mean nothing. {_REMEDY}, or make those columns beforehand with pc.lag or pc.diff."
+        "marginaleffects stacks altered copies of the rows, "
+        "in which lags and differences mean nothing. "
+        f"{_REMEDY}, or make those columns beforehand with pc.lag or pc.diff."
     )

@@ -165,9 +165,9 @@ class GMMResults(PanelResults):
         statistic = self._serial[order] if order in self._serial else self._serial_statistic(order)
         if np.isnan(statistic):
             raise PanelCovError(
-                f"The test's variance is not positive: too few units have residuals {order} "
-                "periods apart, or the covariance is not robust. Pass a lower order, or "
-                "fit(robust=True)."
+                "The test's variance is not positive: "
+                f"too few units have residuals {order} periods apart, "
+                "or the covariance is not robust. Pass a lower order, or fit(robust=True)."
             )
         hypotheses = f"no correlation at lag {order}", f"correlation at lag {order}"
         return normal_test(f"Arellano-Bond AR({order}) test", statistic, hypotheses)

@@ -138,8 +138,8 @@ class InstrumentTests:
         extra = stages.beyond(stages.instruments, own.design)
         if not extra.shape[1]:
             raise PanelCovError(
-                "The model is exactly identified, so it has no restrictions to test. Add "
-                "instruments."
+                "The model is exactly identified, so it has no restrictions to test. "
+                "Add instruments."
             )
         moments = own.weighted_residuals @ extra
         if self.cov_type == "nonrobust":
@@ -179,8 +179,9 @@ class InstrumentTests:
     def _require_invertible(self, method: str) -> None:
         if getattr(COV_TYPES.get(self.cov_type), "own_critical_values", False):
             raise PanelCovError(
-                f"{method} inverts the covariance, and that of {self.cov_type!r} is valid only "
-                "with its own critical values. Use cov_type='conley' or 'cluster-robust' for it."
+                f"{method} inverts the covariance, "
+                f"and that of {self.cov_type!r} is valid only with its own critical values. "
+                "Use cov_type='conley' or 'cluster-robust' for it."
             )
 
 

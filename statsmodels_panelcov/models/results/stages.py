@@ -40,8 +40,9 @@ class Stages:
     def __init__(self, results: Results) -> None:
         if results._kept_arrays().get("instrumented") is None:
             raise PanelCovError(
-                "This is no two-stage least squares fit. Give the model instruments, as in "
-                "'y ~ x | firm | price ~ cost'. A GMM fit has sargan() instead."
+                "This is no two-stage least squares fit. "
+                "Give the model instruments, as in 'y ~ x | firm | price ~ cost'. "
+                "A GMM fit has sargan() instead."
             )
         self.results = results
         self.own = own = results.solution

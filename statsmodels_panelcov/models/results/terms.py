@@ -52,10 +52,9 @@ class TermTests:
         labels = list(recipe["levels"][term_name] if factor_labels is None else factor_labels)
         if own.sum() != coding.shape[1] or len(labels) != len(coding):
             raise PanelCovError(
-                f"{term_name} has {len(coding)} levels, but {len(labels)} labels and {own.sum()} "
-                f"of "
-                f"its {coding.shape[1]} columns. Pass a label for each level, and fit a model that "
-                "drops none of the columns."
+                f"{term_name} has {len(coding)} levels, "
+                f"but {len(labels)} labels and {own.sum()} of its {coding.shape[1]} columns. "
+                "Pass a label for each level, and fit a model that drops none of the columns."
             )
         first, second = np.triu_indices(len(coding), 1)
         contrasts = np.zeros((len(first), len(own)))

@@ -34,8 +34,8 @@ def require_logit_or_probit(family: Any) -> None:
     """Refuse the families and links that have no correction."""
     if not isinstance(family, Binomial) or type(family.link) not in (links.Logit, links.Probit):
         raise NoCorrectionError(
-            f"bias_correction is for logit and probit, not the {type(family).__name__} family "
-            f"with the {type(family.link).__name__} link. "
+            "bias_correction is for logit and probit, "
+            f"not the {type(family).__name__} family with the {type(family.link).__name__} link. "
             "Pass family=sm.families.Binomial(), or leave bias_correction out."
         )
 
