@@ -214,8 +214,9 @@ def with_satterthwaite(results: Results, **kwds: Any) -> Estimate:
     estimate = estimator_of(vcovCL)(results, **{**kwds, "type": "HC2"})
     fit = estimate.fit
     groups = [groups_of(labels) for labels in estimate.clusters]
-    return replace(
-        estimate,
-        cautions=[],
-        reference=lambda: Satterthwaite.of(one_way_hat(fit, groups).loadings(0.5, fit.parts.bread)),
-    )
+
+    def reference() -> Satterthwaite:
+        hat = one_way_hat(fit, groups)
+        return Satterthwaite.of(hat.loadings(0.5, fit.parts.bread))
+
+    return replace(estimate, cautions=[], reference=reference)

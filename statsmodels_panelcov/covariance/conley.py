@@ -111,7 +111,7 @@ def vcovConley(
         weights[0] = 0  # the spatial sum has each row's own square
         if weights.any():
             meat += lagged_scores(fit.scores, units, periods, False).meat(weights)
-    letters = "h" * flag("adjust", adjust)
+    letters = "h" if flag("adjust", adjust) else ""
     meat *= corrections.factor(letters, fit.nobs, fit.count_parameters())
     details["correction"] = corrections.describe(letters)
     return Estimate(

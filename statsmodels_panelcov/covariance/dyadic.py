@@ -127,11 +127,13 @@ def _members(first: Labels, second: Labels) -> Members:
     second_codes = both.codes[first.size :][second.codes]
     selves = first_codes[first_codes == second_codes]
     if len(selves):
+        members = listing(both.values[np.unique(selves)], 4)
         raise PanelCovError(
-            f"In {len(selves)} rows a member is paired with itself: {first.name!r} and "
-            f"{second.name!r} are both {listing(both.values[np.unique(selves)], 4)}. "
-            "Drop those rows and fit the model again. If the two columns hold different kinds "
-            "of member, use cov_type='multiway-jackknife' on them."
+            f"In {len(selves)} rows a member is paired with itself: "
+            f"{first.name!r} and {second.name!r} are both {members}. "
+            "Drop those rows and fit the model again. "
+            "If the two columns hold different kinds of member, "
+            "use cov_type='multiway-jackknife' on them."
         )
     if both.size < 4:
         raise PanelCovError(

@@ -255,7 +255,8 @@ def weave(
     (3, 3)
     """
     method = choose("method", method, ("truncate", "smooth"))
-    constant = (4 if method == "truncate" else 1) if C is None else positive_number("C", C)
+    default = 4 if method == "truncate" else 1
+    constant = default if C is None else positive_number("C", C)
     series = TimeSeries.of_fit(
         Fit(results, data, information, sandwich), order_by, time_step, prewhite
     )

@@ -88,7 +88,8 @@ def hand_over(
     batches = blocks(ways - 1 if enumerated else count, len(treated), BATCH // 4)
     found = [estimates(treated[None])]
     for batch in batches:
-        found.append(estimates(np.array(list(itertools.islice(others, batch.stop - batch.start)))))
+        assignments = list(itertools.islice(others, batch.stop - batch.start))
+        found.append(estimates(np.array(assignments)))
     intercepts, slopes = np.concatenate(found, axis=1) / found[0][1]
     shift = float(intercepts[0])
     intercepts = intercepts - shift * slopes

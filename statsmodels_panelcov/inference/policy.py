@@ -220,8 +220,9 @@ def _require_balanced(clusters: Labels, periods: Labels) -> None:
     short = np.flatnonzero(seen < periods.size)
     if len(short):
         raise PanelCovError(
-            "The randomization test hands whole paths from one cluster to another, and the panel "
-            f"is unbalanced: {len(short)} clusters of {clusters.name!r} lack some of the "
-            f"{periods.size} periods of {periods.name!r} ({listing(clusters.values[short], 4)}). "
+            "The randomization test hands whole paths from one cluster to another, "
+            f"and the panel is unbalanced: {len(short)} clusters of {clusters.name!r} "
+            f"lack some of the {periods.size} periods of {periods.name!r} "
+            f"({listing(clusters.values[short], 4)}). "
             "Drop those clusters or periods, and fit the model again."
         )

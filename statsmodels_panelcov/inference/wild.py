@@ -233,7 +233,8 @@ def _statement(fit: Fit, hypothesis: Any, matrix: Floats, values: Floats) -> str
         used = np.flatnonzero(row)
         side = ""
         for weight, name in zip(row[used], fit.labels.names(used), strict=True):
-            sign = (" - " if weight < 0 else " + ") if side else "-" * int(weight < 0)
+            plus, minus = (" + ", " - ") if side else ("", "-")
+            sign = minus if weight < 0 else plus
             side += f"{sign}{name}" if abs(weight) == 1 else f"{sign}{abs(weight):.12g} * {name}"
         equations.append(f"{side} = {value + 0.0:.12g}")  # adding zero drops the sign of −0
     return ", ".join(equations)

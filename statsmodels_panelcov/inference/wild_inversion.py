@@ -82,7 +82,8 @@ class WildTest:
     def edge(self, side: int, alpha: float) -> float:
         """Return the gap, on one side of zero, at which the p-value falls to `alpha`."""
         cheap = self._replicates.cheap_to_invert
-        standard_error = float(np.sqrt(np.abs(self.sample(np.zeros(1))[1][0, 0])))
+        cov = self.sample(np.zeros(1))[1]
+        standard_error = float(abs(cov[0, 0]) ** 0.5)
         inside, outside = 0.0, side * standard_error
         try:
             while self.pvalue(np.array([outside])) > alpha:

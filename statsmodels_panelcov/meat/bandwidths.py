@@ -128,8 +128,11 @@ def _fit_arma(values: Floats) -> tuple[float, float, float]:
         squares = values[0] ** 2 / first_variance + errors @ errors - explained
         return np.log(squares / n) + np.log(first_variance * determinant) / n, squares / n
 
+    def log_mean_square(params: Floats) -> float:
+        return np.log(np.mean(innovations(*params) ** 2))
+
     options = {"bounds": [(-0.9999, 0.9999)] * 2, "method": "L-BFGS-B", "jac": "3-point"}
-    start = optimize.minimize(lambda p: np.log(np.mean(innovations(*p) ** 2)), [0, 0], **options).x
+    start = optimize.minimize(log_mean_square, [0, 0], **options).x
     best = optimize.minimize(lambda p: profile(p)[0], start, tol=1e-13, **options).x
     return best[0], best[1], profile(best)[1] * scale**2
 

@@ -100,8 +100,8 @@ def _refuse_strays(entry: CovType, unnamed: list[str]) -> None:
     ]
     if strays:
         raise KeywordError(
-            f"fit() would ignore {listing(strays)}. Keywords of the covariance go in cov_kwds, as "
-            f"in fit(cov_type={entry.name!r}, cov_kwds={{{strays[0]!r}: ...}})."
+            f"fit() would ignore {listing(strays)}. Keywords of the covariance go in cov_kwds, "
+            f"as in fit(cov_type={entry.name!r}, cov_kwds={{{strays[0]!r}: ...}})."
         )
 
 

@@ -90,8 +90,8 @@ def robust_results(results: Results, cov_type: str, **kwds: Any) -> Results:
     estimate = estimator(wrap(inner) if results is inner else results, **own)
     if entry.needs and not estimate.structured:
         raise PanelCovError(
-            f"cov_type {entry.name!r} does not know how the rows are grouped. {entry.needs}: in "
-            "cov_kwds={...} for fit(), or as keywords for get_robustcov_results()."
+            f"cov_type {entry.name!r} does not know how the rows are grouped. {entry.needs}: "
+            "in cov_kwds={...} for fit(), or as keywords for get_robustcov_results()."
         )
     robust = fresh_copy(inner)
     robust.__class__ = robust_class(robust.__class__)

@@ -28,8 +28,8 @@ def shared_labels(fits: Mapping[str, Fit], labels: Mapping[str, Labels]) -> Labe
             f"{_by_fit(labels)} cannot be matched: they combine different numbers of columns. "
             "Name the same kind of variable for each fit."
         )
-    side_by_side = zip(*columns.values(), strict=True)
-    return reduce(interact, [_union(dict(zip(fits, one, strict=True))) for one in side_by_side])
+    by_column = [dict(zip(fits, one, strict=True)) for one in zip(*columns.values(), strict=True)]
+    return reduce(interact, map(_union, by_column))
 
 
 def shared_rows(fits: Mapping[str, Fit], *, ordered: bool) -> Labels:
@@ -39,7 +39,8 @@ def shared_rows(fits: Mapping[str, Fit], *, ordered: bool) -> Labels:
     """
     samples = {name: fit.sample for name, fit in fits.items()}
     if len(fits) == 1:
-        return factorize("row", np.arange(next(iter(samples.values())).nobs))
+        (sample,) = samples.values()
+        return factorize("row", np.arange(sample.nobs))
     for name, sample in samples.items():
         if sample.merged is not None:
             raise PanelCovError(

@@ -95,8 +95,8 @@ def stack(fits: Mapping[Any, Results], cov_type: str, **kwds: Any) -> Results:
 def _named(fits: Any) -> dict[str, Results]:
     if not isinstance(fits, Mapping) or not fits:
         raise PanelCovError(
-            "stack takes a dict of fitted results. Call it as "
-            "stack({'a': fit, 'b': other}, 'cluster-robust', groups=<cluster>)."
+            "stack takes a dict of fitted results. "
+            "Call it as stack({'a': fit, 'b': other}, 'cluster-robust', groups=<cluster>)."
         )
     named = {str(name): results for name, results in fits.items()}
     if len(named) < len(fits):

@@ -200,9 +200,10 @@ def _row_order(units: Labels) -> Periods:
         )
     elif counts.min() != counts.max():
         doubt = (
-            f"No time variable was given and the panel is unbalanced ({units.name!r} has "
-            f"{counts.min()} to {counts.max()} rows per unit). Each unit's first row is taken as "
-            "period 1, its second as period 2, and so on. Pass the time variable to be sure."
+            f"No time variable was given and the panel is unbalanced "
+            f"({units.name!r} has {counts.min()} to {counts.max()} rows per unit). "
+            "Each unit's first row is taken as period 1, its second as period 2, and so on. "
+            "Pass the time variable to be sure."
         )
     codes = np.empty_like(units.codes)
     first = np.repeat(np.cumsum(counts) - counts, counts)

@@ -194,9 +194,10 @@ class Sample:
         found = now.iloc[probe if rows is None else rows[probe]].to_numpy(float, na_value=np.nan)
         if (found != fitted).any() and pd.Series(fitted).isin(now.dropna()).all():
             raise PanelCovError(
-                f"The rows of the data that holds {name!r} are not in the order they had in the "
-                f"fit: its column {witness!r} has the model's values in other places. Fit the "
-                "model again on the data as it is now."
+                f"The rows of the data that holds {name!r} "
+                "are not in the order they had in the fit: "
+                f"its column {witness!r} has the model's values in other places. "
+                "Fit the model again on the data as it is now."
             )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -60,7 +61,8 @@ def conjugate_gradients(
 
     count = sums.shape[1]
     # Sparse products gain from many columns at once, but not from a few.
-    batch = count if len(sums) < _THREADED else 1 if count < 8 else min(-(-count // 2), 32)
+    for_one_thread = 1 if count < 8 else min(math.ceil(count / 2), 32)
+    batch = count if len(sums) < _THREADED else for_one_thread
     found = in_threads(solve, [slice(j, j + batch) for j in range(0, count, batch)])
     return np.hstack([solution for solution, _ in found]), all(settled for _, settled in found)
 

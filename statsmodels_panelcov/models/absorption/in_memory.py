@@ -58,8 +58,8 @@ class Effects:
         return self.absorber.equations(lambda block: self.weights)
 
     @property
-    def dummies_by_code(self) -> Dummies:
-        """D, in the solver's basis."""
+    def design(self) -> Dummies:
+        """The dummies D as group codes, in the solver's basis."""
         return self.absorber.basis.dummies(self._rows.block)
 
     @property
@@ -70,7 +70,7 @@ class Effects:
     @cached_property
     def totals(self) -> list[Floats]:
         """The diagonal of D'WD, for each set. Without slopes, it is each group's weight."""
-        return self.dummies_by_code.totals(self.weights)
+        return self.design.totals(self.weights)
 
     def take(self, rows: Ints, weights: Floats | None) -> Effects:
         """Keep these rows and the groups that they use, with new weights."""
@@ -86,25 +86,25 @@ class Effects:
     def estimate(self, values: Floats) -> list[Floats]:
         """Return each set's effects on the columns of `values`, in the solver's basis."""
         if self._is_direct_solve_exact:
-            return self.equations.solve(self.dummies_by_code.sums(values, self.weights))
+            return self.equations.solve(self.design.sums(values, self.weights))
         return self._sweep(values)[1]
 
     def demean(self, values: Floats) -> Floats:
         """Return the columns of `values` less their effects."""
         if self._is_direct_solve_exact:
-            return self.dummies_by_code.subtract(values, self.estimate(values))
+            return self.design.subtract(values, self.estimate(values))
         return self._sweep(values)[0]
 
     def leverage(self) -> tuple[Floats, list[bool]]:
         """Return the largest set's share in each row's leverage per unit weight, and mark it."""
         largest = int(np.argmax(self.sizes))
-        dummies = Dummies([self.dummies_by_code.sets[largest]]).matrix()
+        dummies = Dummies([self.design.sets[largest]]).matrix()
         shares = dummies.multiply(dummies) @ reciprocal(self.totals[largest])
         return shares, [j == largest for j in range(len(self.sets))]
 
     def columns(self) -> list[Any]:
         """Return each set as a sparse matrix, whose columns are orthogonal under the weights."""
-        return [Dummies([one]).matrix() for one in self.dummies_by_code.sets]
+        return [Dummies([one]).matrix() for one in self.design.sets]
 
     def solve_stacked(self, sums: Floats) -> Floats:
         """Solve D'WD·a = sums, where D holds the sets' `columns` side by side.
@@ -123,7 +123,7 @@ class Effects:
 
     def dummies(self, swept: Sequence[bool]) -> Floats:
         """Write out the sets that are not `swept`, less their projection on those that are."""
-        n_rows, sets = self._rows.n_rows, self.dummies_by_code.sets
+        n_rows, sets = self._rows.n_rows, self.design.sets
         if not self.can_write(swept):
             raise PanelCovError(
                 f"This estimator needs {self._width(swept):,} of the absorbed effects as columns, "

@@ -50,8 +50,9 @@ class AnyRowsModel(PanelModel):
             return super().without_rows()
         return NoRowsError(
             "This needs the rows in memory, and the model was fitted on a Dask DataFrame. "
-            "Until it is saved, such a fit takes the cov_types 'heteroskedastic' and "
-            "'cluster-robust' (type='HC0' or 'HC1'), 'driscoll-kraay' and 'cosine'. "
+            "Until it is saved, such a fit takes the cov_types "
+            "'heteroskedastic' and 'cluster-robust' (type='HC0' or 'HC1'), "
+            "'driscoll-kraay' and 'cosine'. "
             "For anything else, fit the model on data.compute()."
         )
 
@@ -71,11 +72,9 @@ class AnyRowsModel(PanelModel):
             source.keep(staying)
             source.read_labels(unique_pairs=unique_pairs, quiet=True)
         self._dask = OnDask(source, *source.finish(self._remedy_for_repeats))
-        self._recipe, self.has_index, self._described = (
-            source.design.regressors,
-            bool(source.index),
-            {},
-        )
+        self._recipe = source.design.regressors
+        self.has_index = bool(source.index)
+        self._described = {}
         self._effect_names = [term.names[-1] for term in source.reader.spec.effects]
         self._adopt(self._dask.example, list(range(len(self._dask.example.names) - 1)))
 

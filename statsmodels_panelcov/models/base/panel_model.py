@@ -95,6 +95,7 @@ class PanelModel(Saved, Model):
         self.formula: str | None = None
         self.time_step = time_step
         formula = endog if isinstance(endog, Formula) else None
+        # A generalised linear model has left its offsets and frequency weights in `_numbers`.
         numbers = {"weights": weights, **self.__dict__.pop("_numbers", {})}
         spec = ModelSpec.of(formula, instruments, numbers, absorb, missing)
         self._check_spec(spec)
@@ -172,8 +173,9 @@ class PanelModel(Saved, Model):
         """
         if unknown:
             raise KeywordError(
-                f"fit() has no keyword {listing(unknown)}. Keywords of the covariance go in "
-                "cov_kwds={...}, and the model's options go where the model is built."
+                f"fit() has no keyword {listing(unknown)}. "
+                "Keywords of the covariance go in cov_kwds={...}, "
+                "and the model's options go where the model is built."
             )
         if cov_type == "nonrobust" and cov_kwds:
             raise KeywordError("cov_kwds has no effect without a cov_type. Pass one.")

@@ -251,8 +251,8 @@ def _lag_ranges(gmm: Any) -> dict[str, tuple[int, int]]:
     )
     if not valid:
         raise PanelCovError(
-            f"gmm={gmm!r} is not valid. Pass each variable's first and last lag, as in "
-            "gmm={'y': (2, 99)}."
+            f"gmm={gmm!r} is not valid. "
+            "Pass each variable's first and last lag, as in gmm={'y': (2, 99)}."
         )
     ranges = {}
     for name, (first, last) in gmm.items():

@@ -156,10 +156,8 @@ class FixedEffectsGLM(AbsorbingModel):
         self._account_for(inputs, solution, fit.rows.nobs)
         results = self._results_at(fit)
         if self._dask is None:
-            effects, sets = (
-                fit.absorber.of_present_groups(solution.effects),
-                inputs.effect_sets(self.effect),
-            )
+            effects = fit.absorber.of_present_groups(solution.effects)
+            sets = inputs.effect_sets(self.effect)
             results._arrays = vars(replace(fit.in_memory(), absorbed=self.effect, effects=effects))
             results.separated = getattr(self, "_separated", np.empty(0, int))
             results.keep_effects(sets, effects)

@@ -128,6 +128,7 @@ class PanelResults(Saved, Tests, TermTests, InstrumentTests, PredictingResults):
         self, sets: Sequence[EffectSet], absorber: Absorber, vector: list[Floats] | None = None
     ) -> None:
         """Keep what tells which new rows can be predicted. Not part of the public interface."""
+        # Saved results know the null vector by this name.
         self._blind = None
         if vector is not None or not absorber.shares_only_constant:
             vector = absorber.basis.to_user_basis(vector or absorber.null_vector)

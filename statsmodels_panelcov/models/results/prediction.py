@@ -38,10 +38,10 @@ class Prediction:
                 "Pass index=(unit, time), or effects=False for x'b alone."
             )
             return slopes + results._mean_effect
-        if self._unidentified.any():
+        if count := np.count_nonzero(self._unidentified):
             warn(
-                f"No fitted rows link the effects of {np.count_nonzero(self._unidentified)} of the "
-                "new rows, or they are separated. Their prediction is not identified, and is NaN. "
+                f"No fitted rows link the effects of {count} of the new rows, "
+                "or they are separated. Their prediction is not identified, and is NaN. "
                 "Pass effects=False for x'b alone."
             )
         effects = self._parts([one.to_numpy() for one in results._effects.values()])

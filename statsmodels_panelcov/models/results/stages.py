@@ -73,7 +73,8 @@ class Stages:
         """Regress on these columns, in the fit's transformed space."""
         table = np.column_stack([outcome, *columns])
         rows = OneBlock(Block(table, weights=self.own.weights))
-        found = fit_linear(rows, Columns.plain(list(range(table.shape[1])))).in_memory()
+        numbered = Columns.plain(list(range(table.shape[1])))
+        found = fit_linear(rows, numbered).in_memory()
         taken = ("params", "bread", "design", "residuals", "outcome", "instrumented")
         return replace(self.own, **{name: getattr(found, name) for name in taken})
 
@@ -92,11 +93,8 @@ class Stages:
         twin.model.data.param_names = [f"auxiliary regressor {j}" for j in places]
         twin.model.data._cache, twin.model.data._cov_names = {}, None
         twin.__dict__.pop("cov_params_default", None)
-        twin.params, twin.normalized_cov_params, twin._arrays = (
-            solution.params,
-            solution.bread,
-            vars(solution),
-        )
+        twin.params, twin.normalized_cov_params = solution.params, solution.bread
+        twin._arrays = vars(solution)
         twin.df_resid, twin.scale = solution.df_resid, solution.ssr / solution.df_resid
         return unwrap(self._with_covariance(twin, plain))
 

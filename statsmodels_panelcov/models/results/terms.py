@@ -44,8 +44,8 @@ class TermTests:
         codings = {name: matrix for name, matrix in codings.items() if matrix is not None}
         if term_name not in codings:
             raise PanelCovError(
-                f"{term_name!r} is no categorical term of the "
-                f"formula.{suggest(term_name, codings)} "
+                f"{term_name!r} is no categorical term of the formula."
+                f"{suggest(term_name, codings)} "
                 f"Pass one of these: {listing(codings) or 'it has none'}."
             )
         coding, own = codings[term_name], np.array(self._column_terms(), object) == term_name

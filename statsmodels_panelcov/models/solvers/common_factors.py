@@ -130,10 +130,8 @@ class FactorPanel:
 
     def _products(self, counts: Floats) -> Floats:
         """Return the cross-products of all the residuals, for each row of the units' counts."""
-        factors, weighted = (
-            _orthonormal(self._means(counts)),
-            self.weights[..., None] * self._within,
-        )
+        factors = _orthonormal(self._means(counts))
+        weighted = self.weights[..., None] * self._within
         grams = np.tensordot(self.weights, factors[..., None] * factors[..., None, :], (1, 1))
         grams += 1e-13 * np.eye(factors.shape[2]) * self.weights.max(axis=1)[:, None, None, None]
         moments = np.tensordot(weighted, factors, (1, 1)).transpose(0, 2, 3, 1)

@@ -21,7 +21,9 @@ EFFECTS = ("individual", "time", "twoways")
 
 def effect_names(effect: str | None) -> list[str]:
     """Return the sets of effects that `effect` stands for."""
-    return ["individual", "time"] if effect == "twoways" else [effect] if effect else []
+    if effect == "twoways":
+        return ["individual", "time"]
+    return [effect] if effect else []
 
 
 def effect_labels(panel: Panel, effect: str) -> list[Labels]:

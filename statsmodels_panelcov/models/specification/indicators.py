@@ -52,8 +52,9 @@ def describe_indicator(
         )
     columns = {}
     for j in places:
-        second = "" if by is None else f":{by}::{levels[j][1]}" if is_pair else f":{by}"
-        columns[f"{factor}::{_spelled(own[j])}{second}"] = own[j]
+        second = "" if by is None else f":{by}"
+        second_level = f"::{levels[j][1]}" if is_pair else ""
+        columns[f"{factor}::{_spelled(own[j])}{second}{second_level}"] = own[j]
     facts = {"factor": factor, "by": by, "levels": distinct, "reference": left_out}
     return {**facts, "columns": columns}, places
 
