@@ -20,6 +20,7 @@ from ...extract.solved import spread_of
 
 #: Cholesky's factor of the cross-products is as good as QR while the correlations of the columns
 #: have no eigenvalue below the first of these. Down to the second, a second factoring repairs it.
+#: Below that, the second is added to their diagonal first (shifted Cholesky QR).
 _WELL_CONDITIONED, _REPAIRABLE = 0.02, 1e-11
 
 
@@ -80,13 +81,18 @@ class _Centred:
             return None
         lengths = np.sqrt(np.diag(gram))
         smallest = np.linalg.eigvalsh(gram / np.outer(lengths, lengths))[0]
-        if smallest < _REPAIRABLE:
+        if smallest < -_REPAIRABLE / 10:  # the sums' own rounding is too large
             return None
-        root = linalg.cholesky(gram)
+        is_singular = smallest < _REPAIRABLE
+        root = linalg.cholesky(gram + np.diag(is_singular * _REPAIRABLE * lengths**2))
         if smallest < _WELL_CONDITIONED:
             basis = np.zeros((self.width, len(root)))
-            basis[varying] = linalg.solve_triangular(root, np.eye(len(root)))
-            root = linalg.cholesky(self._gram(basis)) @ root
+            basis[varying] = np.linalg.inv(root)
+            second_gram = self._gram(basis)
+            repair = _singular_root(second_gram) if is_singular else linalg.cholesky(second_gram)
+            if repair is None:
+                return None
+            root = triangle_of(repair @ root) if is_singular else repair @ root
         factor = np.zeros((self.width, self.width))
         factor[np.ix_(varying, varying)] = root
         return factor
@@ -122,3 +128,16 @@ class _Centred:
             if self.weights is not None:
                 piece *= np.sqrt(self.weights[rows])
             yield piece
+
+
+def _singular_root(gram: Floats) -> Floats | None:
+    """Return a root of the cross-products in a shifted basis, if the columns are plainly collinear.
+
+    Each column then has about length one, or else is next to nothing. None if some lie between.
+    """
+    squares = np.diag(gram)
+    if np.sum(1 - squares[squares > 1e-6]) > 0.1:
+        return None
+    lengths = np.sqrt(np.where(squares > 0, squares, 1e-300))
+    values, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
+    return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * lengths
