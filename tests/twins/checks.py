@@ -10,6 +10,7 @@ from scipy import stats
 import statsmodels_panelcov as pc
 
 from . import covariances, package, reference, tables
+from .cases import FAMILIES
 from .covariances import COVARIANCES
 from .reference import NoEstimate, TooDelicate
 
@@ -34,6 +35,8 @@ def check(case):
     with package.listening() as said:
         results = package.fit(case)
         found = package.matrix(case, results)
+    if case.family == "inverse gaussian" and results.deviance < 0.999 * _deviance(twin):
+        raise TooDelicate("the likelihood has several maxima, and the twin is at a lower one")
     same_rows(results, twin)
     same_slopes(results, twin)
     same_covariance(found, twin, matrix)
@@ -41,6 +44,12 @@ def check(case):
         same_pvalues(results, twin, matrix, df)
     same_warnings(said, twin, matrix)
     same_predictions(results, twin)
+
+
+def _deviance(twin):
+    case, rows = twin.case, twin.rows
+    weights = rows[[name for name in case.weights if name != "freq_weights"]].prod(axis=1)
+    return FAMILIES[case.family].deviance(rows.y, reference.mean_of(case, twin.eta), weights)
 
 
 def same_rows(results, twin):

@@ -87,7 +87,10 @@ def _size(twin, one, sets):
 
 
 def essential_sets(twin):
-    """Join the sets that have the same groups, and remove what the others' levels span."""
+    """Join the sets that have the same groups, and remove the redundant ones.
+
+    A set is redundant if the others' levels span it, or one other set does with its slopes.
+    """
     sets = []
     for one in twin.case.sets:
         for other in list(sets):
@@ -100,7 +103,9 @@ def essential_sets(twin):
     for one in sorted(sets, key=lambda one: _groups(twin, one.columns).max()):
         others = [other for other in sets if other != one]
         levels = dummies([other._replace(slopes=()) for other in others], twin.rows)
-        if rank(np.column_stack([levels, dummies([one], twin.rows)])) == rank(levels):
+        own = dummies([one], twin.rows)
+        spans = [levels, *(dummies([other], twin.rows) for other in others)]
+        if any(rank(np.column_stack([span, own])) == rank(span) for span in spans):
             sets = others
     return sets
 

@@ -48,6 +48,10 @@ def test_separated_rows_beside_varying_slopes(effects, family, seed, units):
     check(Case(regressors=("x", "ban"), effects=effects, family=family, **shape))
 
 
+def test_slopes_that_span_another_set_make_it_redundant():
+    check(Case(effects=("unit", "time", "region^time[[trend]]"), covariance="clustered"))
+
+
 @examples(20)
 @given(cases("least squares", ["dask"]) | cases("instruments", ["dask"]))
 def test_linear_models_on_dask(case):
