@@ -150,3 +150,11 @@ def test_a_balanced_far_pair_stays_while_other_rows_are_separated(partitions):
         fit = glm("y ~ s + x | unit", data, family=LOGIT).fit()
     assert (fit.n_separated, fit.nobs) == (3, len(df) - 1)
     assert_allclose(fit.params, glm("y ~ x | unit", df[df.s == 0], family=LOGIT).fit().params)
+
+
+def test_a_search_that_fails_beside_far_rows_names_them(monkeypatch):
+    df = panel(POISSON)
+    df.loc[df.index[df.y == 0][0], "x"] = -999
+    monkeypatch.setattr("statsmodels_panelcov.models.solvers.newton.TOLERANCE", 0)
+    with pytest.raises(pc.PanelCovError, match="all but separated"):
+        glm("y ~ x | unit", df, family=POISSON).fit()
