@@ -52,6 +52,13 @@ def test_slopes_that_span_another_set_make_it_redundant():
     check(Case(effects=("unit", "time", "region^time[[trend]]"), covariance="clustered"))
 
 
+@pytest.mark.parametrize("scale", [2.0**-30, 2.0**30])
+@pytest.mark.parametrize("covariance", ["clustered HC2", "clustered HC3"])
+def test_the_unit_of_a_slope_changes_no_leverage(covariance, scale):
+    model = {"regressors": ("x", "g:v"), "effects": ("unit", "firm[trend]", "time")}
+    check(Case(**model, family="poisson", singletons=True, scale=scale, covariance=covariance))
+
+
 @examples(20)
 @given(cases("least squares", ["dask"]) | cases("instruments", ["dask"]))
 def test_linear_models_on_dask(case):

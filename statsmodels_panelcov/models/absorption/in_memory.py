@@ -135,6 +135,8 @@ class Effects:
             return np.zeros((n_rows, 0))
         written = [one for one, gone in zip(sets, swept, strict=True) if not gone]
         columns = Dummies(written).matrix().toarray(order="F")
+        # Only their span counts. Redundant columns of very different sizes would cost digits.
+        columns *= reciprocal(np.maximum(columns.max(axis=0), -columns.min(axis=0)))
         if any(swept):
             others = Effects([one for j, one in enumerate(sets) if swept[j]], self.weights)
             for cut in blocks(columns.shape[1], n_rows, 4 * BATCH):
